@@ -1,0 +1,2 @@
+from opalg.operators import *
+from opalg.functionals import *

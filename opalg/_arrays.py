@@ -1,0 +1,283 @@
+"""Conventions for arrays of any library: precision, ownership and a few reductions."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+
+Array: TypeAlias = Any
+Shape: TypeAlias = tuple[int, ...]
+
+
+def namespace(x: Array) -> Any:
+    """The array-API namespace of ``x``."""
+    return np if is_numpy(x) else array_api_compat.array_namespace(x)
+
+
+def is_numpy(x: Array) -> bool:
+    """Whether ``x`` is a NumPy array or scalar."""
+    return isinstance(x, np.ndarray | np.generic)
+
+
+def is_complex(x: Array) -> bool:
+    """Whether ``x``, an array or a number, has a complex type."""
+    if isinstance(x, numbers.Number):
+        return not isinstance(x, numbers.Real)
+    if is_numpy(x):
+        return bool(x.dtype.kind == "c")
+    return bool(namespace(x).isdtype(x.dtype, "complex floating"))
+
+
+def as_array(x: Any) -> Array:
+    """An array of any library as it is; numbers and nested lists as a NumPy array."""
+    if is_numpy(x) or not array_api_compat.is_array_api_obj(x):
+        return np.asarray(x)
+    return x
+
+
+def as_float(x: Any) -> Array:
+    """``x`` in single or double precision, real or complex; copied only where it must be."""
+    x = as_array(x)
+    if is_numpy(x):
+        if x.dtype.kind not in "biufc":
+            raise TypeError(f"expected an array of numbers, got one of dtype {x.dtype}")
+        return x.astype(np.result_type(x.dtype, np.float32), copy=False)
+    xp = namespace(x)
+    if x.dtype in (xp.float32, xp.float64, xp.complex64, xp.complex128):
+        return x
+    wide = xp.isdtype(x.dtype, "integral") and xp.iinfo(x.dtype).bits > 16
+    return xp.astype(x, widest(x) if wide else xp.float32)
+
+
+def widest(x: Array) -> Any:
+    """The widest real dtype of ``x``'s library: float64, unless that is switched off."""
+    if is_numpy(x):
+        return np.float64
+    xp = namespace(x)
+    available = xp.__array_namespace_info__().dtypes(kind="real floating")
+    return xp.float64 if "float64" in available else xp.float32
+
+
+def precision(x: Array, *, complex_: bool = False) -> Any:
+    """The real or the complex dtype that has the precision of ``x``."""
+    xp = namespace(x)
+    if x.dtype in (xp.float32, xp.complex64):
+        return xp.complex64 if complex_ else xp.float32
+    return xp.complex128 if complex_ else xp.float64
+
+
+def numpy_dtype(x: Array) -> np.dtype[Any]:
+    """The NumPy dtype that matches that of the floating-point array ``x``."""
+    real = np.float32 if epsilon(x) > 1e-10 else np.float64
+    return np.result_type(real, np.complex64) if is_complex(x) else np.dtype(real)
+
+
+def epsilon(x: Array) -> float:
+    """The machine epsilon of ``x``'s precision."""
+    return float(namespace(x).finfo(precision(x)).eps)
+
+
+def rounding(x: Array) -> float:
+    """The relative error that a chain of operations such as an FFT may leave in ``x``."""
+    return float(epsilon(x) ** 0.75)
+
+
+def detached(x: Array) -> Array:
+    """``x`` outside any autograd graph."""
+    if array_api_compat.is_torch_array(x):
+        return x.detach()
+    if array_api_compat.is_jax_array(x):
+        import jax
+
+        return jax.lax.stop_gradient(x)
+    return x
+
+
+def scalar(x: Array) -> float:
+    """A number or a 0-d array as a Python float."""
+    return float(x if isinstance(x, numbers.Real) else detached(x))
+
+
+def to_numpy(x: Any) -> np.ndarray:
+    """``x`` as a NumPy array, brought to the host if it lives elsewhere."""
+    x = detached(as_array(x))
+    if array_api_compat.is_torch_array(x):
+        x = x.cpu().resolve_conj()
+    return np.asarray(x)
+
+
+def moved(w: Any, x: Array) -> Array:
+    """``w`` in the library and on the device of ``x``, with its own dtype."""
+    xp, w = namespace(x), as_array(w)
+    if namespace(w) is xp:
+        return w
+    if xp is np:
+        return to_numpy(w)
+    return xp.asarray(to_numpy(w).copy(), device=array_api_compat.device(x))
+
+
+def like(w: Any, x: Array) -> Array:
+    """``w`` in the library, on the device and in the precision of ``x``; complex if it was."""
+    w = moved(w, x)
+    dtype = precision(x, complex_=is_complex(w))
+    if is_numpy(w):
+        return w.astype(dtype, copy=False)
+    return namespace(x).astype(w, dtype, copy=False)
+
+
+def zeros(shape: Shape, x: Array) -> Array:
+    """Zeros with the library, device and dtype of ``x``."""
+    return namespace(x).zeros(shape, dtype=x.dtype, device=array_api_compat.device(x))
+
+
+def copy(x: Array) -> Array:
+    """A copy of ``x``, in C order if it is a NumPy array."""
+    if is_numpy(x):
+        return np.array(x, order="C")
+    return namespace(x).astype(x, x.dtype, copy=True)
+
+
+def unshared(y: Array, x: Array) -> Array:
+    """The result ``y`` as an array that the caller owns, apart from the argument ``x``."""
+    if is_numpy(y):
+        shared = np.may_share_memory(x, y) or not y.flags.writeable
+        return np.array(y, order="C", copy=True if shared else None)
+    if array_api_compat.is_torch_array(y):
+        shared = y.untyped_storage().data_ptr() == x.untyped_storage().data_ptr()
+    else:  # JAX arrays cannot be written to; of other libraries nothing is known.
+        shared = not array_api_compat.is_jax_array(y)
+    return copy(y) if shared else y
+
+
+def frozen(x: Any) -> Array:
+    """A private copy of ``x``, read-only where its library allows."""
+    x = copy(as_array(x))
+    if is_numpy(x):
+        x.flags.writeable = False
+    return x
+
+
+def finite(x: Any, name: str) -> Array:
+    """A frozen floating-point copy of ``x``, which must hold no NaN or infinity."""
+    x = as_float(x)
+    xp = namespace(x)
+    if bad := int(xp.count_nonzero(~xp.isfinite(x))):
+        raise ValueError(f"{name} has {bad} NaN or infinite value(s); mask or replace them")
+    return frozen(x)
+
+
+def conj(x: Array) -> Array:
+    """The complex conjugate; a real array or number as it is."""
+    if not is_complex(x):
+        return x
+    return x.conjugate() if isinstance(x, numbers.Number) else namespace(x).conj(x)
+
+
+def real(x: Array) -> Array:
+    """The real part; a real array as it is."""
+    return namespace(x).real(x) if is_complex(x) else x
+
+
+def abs2(x: Array) -> Array:
+    """The squared magnitude of each entry."""
+    return real(x * conj(x))
+
+
+def total(x: Array) -> Array:
+    """The sum of a real array, accumulated in double precision, as a 0-d array."""
+    return as_array(namespace(x).sum(x, dtype=widest(x)))
+
+
+def largest(x: Array) -> float:
+    """The largest magnitude in ``x``, or 0 if it is empty."""
+    xp = namespace(x)
+    return scalar(xp.max(xp.abs(x))) if math.prod(x.shape) else 0.0
+
+
+def root(x: Array) -> Array:
+    """The square root of a non-negative array, with a zero and not a NaN derivative at 0."""
+    xp = namespace(x)
+    if xp is np:
+        return np.sqrt(x)
+    return xp.where(x == 0, x, xp.sqrt(xp.where(x == 0, xp.ones_like(x), x)))
+
+
+def divide(a: Array, b: Array) -> Array:
+    """``a / b``, and 0 where ``b`` is 0."""
+    xp = namespace(b)
+    quotient = a / xp.where(b == 0, xp.ones_like(b), b)
+    return xp.where(b == 0, xp.zeros_like(quotient), quotient)
+
+
+def clip(x: Array, lower: Any = None, upper: Any = None) -> Array:
+    """``x`` limited to bounds that may be numbers or arrays."""
+    xp = namespace(x)
+    if lower is not None:
+        x = xp.maximum(x, like(lower, x))
+    if upper is not None:
+        x = xp.minimum(x, like(upper, x))
+    return x
+
+
+def as_shape(shape: int | Sequence[int], name: str = "shape") -> Shape:
+    """A shape as a tuple of positive Python integers."""
+    try:
+        sizes = tuple(operator.index(n) for n in np.atleast_1d(np.asarray(shape, dtype=object)))
+    except TypeError:
+        raise TypeError(f"{name} must be a tuple of integers, such as x.shape") from None
+    if any(n < 1 for n in sizes):
+        raise ValueError(f"{name} must have only positive sizes, got {sizes}")
+    return sizes
+
+
+def as_axes(axes: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
+    """Distinct axes as non-negative integers, in the order given; ``None`` means all."""
+    if axes is None:
+        return tuple(range(ndim))
+    given = [operator.index(a) for a in np.atleast_1d(np.asarray(axes, dtype=object))]
+    if not given or any(not -ndim <= a < ndim for a in given):
+        raise ValueError(f"axes {axes} do not fit an array with {ndim} axes")
+    result = tuple(a % ndim for a in given)
+    if len(set(result)) < len(result):
+        raise ValueError(f"axes {axes} name an axis twice")
+    return result
+
+
+def per_axis(value: Any, count: int, name: str) -> tuple[Any, ...]:
+    """One value for each of ``count`` axes, from a single value or a sequence."""
+    values = (value,) * count if np.ndim(value) == 0 else tuple(value)
+    if len(values) != count:
+        raise ValueError(f"{name} has {len(values)} entries for {count} axes; give 1 or {count}")
+    return values
+
+
+def choice(value: Any, options: Sequence[Any], name: str) -> Any:
+    """``value``, which must be one of ``options``."""
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def positive(value: Any, name: str) -> float:
+    """``value`` as a float, which must be finite and above zero."""
+    try:
+        number = scalar(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a positive number, got {value!r}") from None
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be positive and finite, got {value}")
+    return number
+
+
+def require_broadcast(w: Array, shape: Shape, name: str) -> None:
+    """Refuse a ``w`` that does not broadcast to ``shape``."""
+    given = tuple(w.shape)
+    fits = all(m in (1, n) for m, n in zip(given[::-1], shape[::-1], strict=False))
+    if len(given) > len(shape) or not fits:
+        raise ValueError(f"{name} has shape {given}, which does not broadcast to {tuple(shape)}")

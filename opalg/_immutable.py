@@ -1,0 +1,46 @@
+"""What operators, functionals and sets share: fixed attributes and a private cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import array_api_compat
+import numpy as np
+
+from opalg._arrays import Array, like, namespace
+
+T = TypeVar("T")
+
+
+class Immutable:
+    """An object whose attributes are set once, so that what it derives can be cached."""
+
+    # NumPy then leaves ``np.float64(2) * obj`` to the object's own ``__rmul__``.
+    __array_ufunc__ = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass may keep changing state of its own, such as a call counter.
+        if name in self.__dict__ and type(self).__module__.startswith("opalg."):
+            raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_memo"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if type(self).__module__.startswith("opalg."):
+            for value in state.values():
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
+        self.__dict__.update(state)
+
+    def _cached(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute once per key. Threads that race compute twice and keep one result."""
+        memo: dict[Hashable, T] = self.__dict__.setdefault("_memo", {})
+        return memo[key] if key in memo else memo.setdefault(key, compute())
+
+    def _constant(self, key: Hashable, compute: Callable[[], Array], x: Array) -> Array:
+        """A derived array, cached in each library, device and precision that ``x`` brings."""
+        place = (namespace(x).__name__, str(array_api_compat.device(x)), str(x.dtype))
+        return self._cached((key, place), lambda: like(compute(), x))

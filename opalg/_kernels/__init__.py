@@ -1,0 +1,38 @@
+"""Compiled loops and FFT calls: arrays in, arrays out.
+
+Modules load on first use, as in ``_kernels.stencil``, so that importing opalg imports no Numba.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from opalg._kernels import elementwise as elementwise
+    from opalg._kernels import norms as norms
+    from opalg._kernels import pixelwise as pixelwise
+    from opalg._kernels import schatten as schatten
+    from opalg._kernels import stencil as stencil
+    from opalg._kernels import vector as vector
+
+
+def accepts(*arrays: Any) -> bool:
+    """Whether these are C-ordered NumPy arrays of one dtype that the loops are compiled for."""
+    return all(
+        type(x) is np.ndarray
+        and x.flags.c_contiguous
+        and x.flags.aligned
+        and x.dtype == arrays[0].dtype
+        and x.dtype.char in "fdFD"
+        and x.dtype.isnative
+        for x in arrays
+    )
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_"):
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,0 +1,61 @@
+"""Block functions of the functionals that act on each entry alone."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array
+from opalg._kernels.jit import piece
+from opalg._kernels.pixelwise import BLOCK, prox_loop, value_loop
+
+
+@piece
+def _box_prox(z: Array, maps: Array, step: Any) -> None:
+    for i in range(BLOCK):
+        z[0, i] = min(max(z[0, i], maps[0, i]), maps[1, i])
+
+
+@piece
+def _quadratic_prox(z: Array, maps: Array, step: Any) -> None:
+    one = z.dtype.type(1)
+    for i in range(BLOCK):
+        pull = step * maps[1, i]
+        z[0, i] = (z[0, i] + pull * maps[0, i]) / (one + pull)
+
+
+@piece
+def _quadratic_value(z: Array, maps: Array, slack: Any) -> None:
+    for i in range(BLOCK):
+        miss = z[0, i] - maps[0, i]
+        z[0, i] = z.dtype.type(0.5) * maps[1, i] * miss * miss
+
+
+@piece
+def _poisson_prox(z: Array, maps: Array, step: Any) -> None:
+    half, zero = z.dtype.type(0.5), z.dtype.type(0)
+    for i in range(BLOCK):
+        w, product = half * (z[0, i] + maps[1, i] - step), step * maps[0, i]
+        # The roots of u² - 2wu - product have the sizes `far` and product / far.
+        far = abs(w) + math.sqrt(w * w + product)
+        near = product / far if far > 0 else zero
+        z[0, i] = (far if w > 0 else near) - maps[1, i]
+
+
+@piece
+def _poisson_value(z: Array, maps: Array, slack: Any) -> None:
+    for i in range(BLOCK):
+        u, y = np.float64(z[0, i]) + maps[1, i], np.float64(maps[0, i])
+        if y > 0:
+            z[0, i] = u - y + y * math.log(y / u) if u > 0 else math.inf
+        else:
+            z[0, i] = math.inf if u < -slack else max(u, 0.0)
+
+
+box_prox = prox_loop(_box_prox)
+quadratic_prox = prox_loop(_quadratic_prox)
+quadratic_value = value_loop(_quadratic_value)
+poisson_prox = prox_loop(_poisson_prox)
+poisson_value = value_loop(_poisson_value)

@@ -1,0 +1,99 @@
+"""The two loops that every pixelwise functional shares: a fused prox step, and a sum of values.
+
+Both walk over the pixels in blocks that fit the first-level cache. A functional supplies only a
+*block function* ``f(z, maps, step)``. On entry ``z[:components]`` holds one pixel in each column,
+and ``maps`` holds that pixel's parameters. The last ``spare`` rows of ``z`` are free for use. A
+prox overwrites its argument; a value goes to ``z[0]``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array
+from opalg._kernels.jit import loop, piece, reduction
+
+BLOCK = 256
+
+Block = Callable[[Array, Array, Any], None]
+
+
+def prox_loop(block: Block, *, spare: int = 0) -> Any:
+    """The loop for ``v = a p + b q``, ``z = prox(v)``, ``p = c v + d z``, ``q = e v + f z``.
+
+    ``p`` and ``q`` have shape (components, pixels) and ``mix`` is ``(a, b, c, d, e, f)``.
+    Where ``active`` is false ``z = v``; an empty ``active`` means everywhere.
+    """
+
+    def run(
+        start: int, stop: int, p: Array, q: Array, mix: Any, step: Any, maps: Any, active: Array
+    ) -> None:
+        a, b, c, d, e, f = mix
+        v = np.zeros((len(p), BLOCK), p.dtype)
+        z = np.zeros((len(p) + spare, BLOCK), p.dtype)
+        local = np.ones((len(maps), BLOCK), p.dtype)
+        _fill(local, maps)
+        for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
+            n = np.uint64(min(BLOCK, stop - np.int64(at)))
+            _load(local, maps, at, n)
+            for k in range(len(p)):
+                for i in range(n):
+                    v[k, i] = z[k, i] = a * p[k, at + i] + b * q[k, at + i]
+            block(z, local, step)
+            for k in range(len(p)):
+                if active.size:
+                    for i in range(n):
+                        inside, outside = z[k, i], v[k, i]
+                        z[k, i] = inside if active[at + i] else outside
+                for i in range(n):
+                    p[k, at + i] = c * v[k, i] + d * z[k, i]
+                for i in range(n):
+                    q[k, at + i] = e * v[k, i] + f * z[k, i]
+
+    run.__qualname__ = block.__name__
+    return loop(run)
+
+
+def value_loop(block: Block, *, spare: int = 0) -> Any:
+    """The loop that sums a value over pixels, in double precision.
+
+    In place of a step, the block function gets the ``slack`` by which a domain may be missed.
+    """
+
+    def run(start: int, stop: int, x: Array, slack: Any, maps: Any) -> float:
+        z = np.zeros((len(x) + spare, BLOCK), x.dtype)
+        local = np.ones((len(maps), BLOCK), x.dtype)
+        _fill(local, maps)
+        result = 0.0
+        for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
+            n = np.uint64(min(BLOCK, stop - np.int64(at)))
+            _load(local, maps, at, n)
+            for k in range(len(x)):
+                for i in range(n):
+                    z[k, i] = x[k, at + i]
+            block(z, local, slack)
+            for i in range(n):
+                result += z[0, i]
+        return result
+
+    run.__qualname__ = block.__name__
+    return reduction(run)
+
+
+@piece
+def _fill(local: Array, maps: Any) -> None:
+    for k in range(len(maps)):
+        for i in range(BLOCK):
+            local[k, i] = maps[k][0]
+
+
+@piece
+def _load(local: Array, maps: Any, at: Any, n: Any) -> None:
+    for k in range(len(maps)):
+        values = maps[k]
+        if values.size > 1:
+            for i in range(n):
+                local[k, i] = values[at + i]

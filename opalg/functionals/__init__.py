@@ -1,0 +1,25 @@
+"""Functionals, their calculus, and convex sets."""
+
+from opalg.functionals.base import Functional  # isort: skip  It loads the calculus after itself.
+from opalg.functionals.norms import L1Norm, MixedNorm
+from opalg.functionals.poisson import PoissonKL
+from opalg.functionals.quadratic import SquaredL2
+from opalg.functionals.schatten import SchattenNorm
+from opalg.functionals.separable import SeparableSum
+from opalg.functionals.sets import Ball, Box, Indicator, NonNegative, PixelwiseBall, Point
+
+__all__ = [
+    "Ball",
+    "Box",
+    "Functional",
+    "Indicator",
+    "L1Norm",
+    "MixedNorm",
+    "NonNegative",
+    "PixelwiseBall",
+    "Point",
+    "PoissonKL",
+    "SchattenNorm",
+    "SeparableSum",
+    "SquaredL2",
+]

@@ -1,0 +1,247 @@
+"""The base class of all functionals."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_array,
+    as_float,
+    epsilon,
+    is_complex,
+    is_numpy,
+    largest,
+    like,
+    moved,
+    namespace,
+    positive,
+    scalar,
+    unshared,
+    widest,
+)
+from opalg._immutable import Immutable
+from opalg.functionals.fused import FusedProx, Twin, fuse
+from opalg.operators import LinearOperator
+
+Prox = Callable[[Array, Array], Array]
+
+
+class Term(NamedTuple):
+    """One summand ``weight * functional @ operator`` of an objective; ``None`` is the identity."""
+
+    weight: Array
+    functional: Functional
+    operator: LinearOperator | None
+
+
+class Functional(Immutable, ABC):
+    r"""A convex function from arrays to :math:`\mathbb R \cup \{+\infty\}`.
+
+    A subclass writes ``_value(x)`` and one or both of ``_prox(x, step)`` and ``_grad(x)``. With
+    that it works in every expression and every solver. It may set the attributes below, and
+    override the structure methods, to make solvers faster.
+
+    Attributes
+    ----------
+    in_shape : tuple of int or None
+        The shape of the argument, if it is fixed.
+    lipschitz : float or None
+        A Lipschitz constant of the gradient, if one is known.
+    is_elementwise : bool
+        Whether it is a sum of functions of one entry each.
+    is_constraint : bool
+        Whether its only values are 0 and infinity.
+    is_real_only : bool
+        Whether it orders numbers, and so takes no complex ones.
+
+    Examples
+    --------
+    >>> class Sum4(Functional):
+    ...     def _value(self, x):
+    ...         return (x**4).sum()
+    ...     def _grad(self, x):
+    ...         return 4 * x**3
+    >>> (0.5 * Sum4().shift(1.0)).grad(np.array([2.0, 1.0]))
+    array([2., 0.])
+    """
+
+    in_shape: Shape | None = None
+    lipschitz: float | None = None
+    is_elementwise: bool = False
+    is_constraint: bool = False
+    is_real_only: bool = False
+
+    @abstractmethod
+    def _value(self, x: Array) -> Array:
+        """The value, as a number or a 0-d array."""
+
+    def _prox(self, x: Array, step: Array) -> Array:
+        raise NotImplementedError
+
+    def _grad(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    def __call__(self, x: Array) -> float:
+        return scalar(self.value(x))
+
+    def value(self, x: Array) -> Array:
+        """The value as a 0-d array of ``x``'s library, which autograd can differentiate."""
+        x = self._argument(x)
+        twin = self._twin_for(x)
+        value = twin.value(x, self._slack(x)) if twin and twin.value_loop else self._value(x)
+        return namespace(x).astype(moved(value, x), widest(x))
+
+    @property
+    def has_prox(self) -> bool:
+        """Whether :meth:`prox` is offered."""
+        return type(self)._prox is not Functional._prox
+
+    @property
+    def has_grad(self) -> bool:
+        """Whether :meth:`grad` is offered."""
+        return type(self)._grad is not Functional._grad
+
+    def prox(self, x: Array, step: Array) -> Array:
+        r""":math:`\arg\min_z\ \mathrm{step} \cdot f(z) + \frac12 \|z - x\|^2`."""
+        if not self.has_prox:
+            raise TypeError(
+                f"{self} has no prox; pass it to solve, which splits it into terms that have one, "
+                "or wrap a composed norm in IterativeProx"
+            )
+        x, number = self._argument(x), positive(step, "step")
+        step = number if is_numpy(x) or is_numpy(as_array(step)) else like(step, x)
+        if twin := self._twin_for(x):
+            return twin.prox(x, step)
+        return unshared(like(self._prox(x, step), x), x)
+
+    def grad(self, x: Array) -> Array:
+        """The gradient."""
+        if not self.has_grad:
+            raise TypeError(f"{self} has no gradient; use its prox, as ADMM does, or a smooth term")
+        x = self._argument(x)
+        return unshared(like(self._grad(x), x), x)
+
+    def _argument(self, x: Array) -> Array:
+        x = as_float(x)
+        self._check_shape(tuple(x.shape))
+        if self.is_real_only and is_complex(x):
+            raise TypeError(f"{self} takes real arrays only, got {x.dtype}; pass the real part")
+        return np.asarray(x, order="C") if is_numpy(x) else x
+
+    def _check_shape(self, shape: Shape) -> None:
+        if self.in_shape not in (None, shape):
+            raise ValueError(f"{self} takes arrays of shape {self.in_shape}, got {shape}")
+
+    # Calculus
+
+    def __mul__(self, weight: Any) -> Functional:
+        return calculus.scale(weight, self)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Functional:
+        return self * (1 / divisor)
+
+    def __add__(self, other: Functional) -> Functional:
+        return calculus.Sum([self, other]) if isinstance(other, Functional) else NotImplemented
+
+    def __radd__(self, other: Any) -> Functional:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # For sum().
+
+    def __matmul__(self, A: LinearOperator) -> Functional:
+        if not isinstance(A, LinearOperator):
+            raise TypeError(
+                f"f @ A takes a LinearOperator, not {type(A).__name__}; "
+                "write f(x) for a value, or wrap a matrix with asoperator"
+            )
+        return self._compose(A)
+
+    def _compose(self, A: LinearOperator) -> Functional:
+        return composition.Composed(self, A)
+
+    def shift(self, c: Array) -> Functional:
+        r""":math:`x \mapsto f(x - c)`."""
+        return calculus.Shifted(self, c)
+
+    @property
+    def conjugate(self) -> Functional:
+        r"""The convex conjugate :math:`f^*(y) = \sup_x \langle y, x \rangle - f(x)`."""
+        return self._cached("conjugate", lambda: conjugate.Conjugate(self))
+
+    def _conjugate_value(self, y: Array) -> Array:
+        raise TypeError(f"the conjugate of {self} has no formula for its value; use its prox")
+
+    def _conjugate_prox(self, y: Array, step: Array) -> Array:
+        """Moreau's identity."""
+        return y - step * self.prox(y / step, 1 / step)
+
+    def _conjugate_grad(self) -> tuple[Callable[[Array], Array], float] | None:
+        """The conjugate's gradient and its Lipschitz constant, if it is smooth."""
+        return None
+
+    # Structure that solvers can exploit
+
+    def split_terms(self) -> list[Term]:
+        """The functional as a sum of weighted, composed terms."""
+        return [Term(1.0, self, None)]
+
+    def best_fit(self) -> Array | None:
+        """For a data term, the argument that it favors. Solvers take their start from it."""
+        return None
+
+    def suggest_penalty(self, size: float) -> float | None:
+        """A typical curvature where the argument's entries are about ``size``, if any is known."""
+        return self.lipschitz or None
+
+    def quadratic_weights(self) -> Array | None:
+        """The second derivative of each entry, if the functional is an elementwise quadratic."""
+        return None
+
+    def poisson_data(self) -> tuple[Array, Array] | None:
+        """The counts and the background, if the functional is the Poisson likelihood."""
+        return None
+
+    def project_domain(self, x: Array) -> Array:
+        """The nearest point of the domain's closure; ``x`` itself may be returned."""
+        if not self.has_prox or math.isfinite(self(x)):
+            return x
+        return self.prox(x, epsilon(x) * (largest(x) or 1.0))
+
+    def warm_prox(self) -> Prox:
+        """:meth:`prox` for one solver run; it may start each call from the one before."""
+        return self.prox
+
+    def fused_prox(self, x: Array) -> FusedProx:
+        """A solver's whole update around the prox, for arrays like ``x``: see :class:`FusedProx`."""
+        return fuse(self.warm_prox(), self._twin_for(x))
+
+    # The compiled twin
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        """The compiled form for real NumPy arrays of this shape and dtype, if there is one."""
+        return None
+
+    def _twin_of(self, shape: Shape, dtype: Any) -> Twin | None:
+        if not type(self).__module__.startswith("opalg."):
+            return None  # A user's subclass may have changed the definition.
+        return self._cached((shape, dtype), lambda: self._twin(shape, dtype))
+
+    def _twin_for(self, x: Array) -> Twin | None:
+        return self._twin_of(x.shape, x.dtype) if Twin.accepts(x) else None
+
+    def _slack(self, x: Array) -> float:
+        """By how much ``x`` may miss the domain through rounding."""
+        return 0.0
+
+
+from opalg.functionals import calculus, composition, conjugate  # noqa: E402  They derive from it.

@@ -1,0 +1,49 @@
+"""The convex conjugate of a functional."""
+
+from __future__ import annotations
+
+from opalg._arrays import Array, Shape
+from opalg.functionals.base import Functional
+
+
+class Conjugate(Functional):
+    r""":math:`f^*`. The formulas stand with :math:`f`; without one, Moreau's identity gives the prox."""
+
+    def __init__(self, f: Functional) -> None:
+        self.f = f
+        self.in_shape = f.in_shape
+        self.is_elementwise, self.is_real_only = f.is_elementwise, f.is_real_only
+
+    def __repr__(self) -> str:
+        return f"({self.f}).conjugate" if " " in repr(self.f) else f"{self.f}.conjugate"
+
+    def _check_shape(self, shape: Shape) -> None:
+        self.f._check_shape(shape)
+
+    @property
+    def conjugate(self) -> Functional:
+        return self.f
+
+    @property
+    def has_prox(self) -> bool:
+        return self.f.has_prox
+
+    @property
+    def has_grad(self) -> bool:
+        return self.f._conjugate_grad() is not None
+
+    @property
+    def lipschitz(self) -> float | None:  # type: ignore[override]
+        smooth = self.f._conjugate_grad()
+        return None if smooth is None else smooth[1]
+
+    def _value(self, x: Array) -> Array:
+        return self.f._conjugate_value(x)
+
+    def _prox(self, x: Array, step: Array) -> Array:
+        return self.f._conjugate_prox(x, step)
+
+    def _grad(self, x: Array) -> Array:
+        smooth = self.f._conjugate_grad()
+        assert smooth is not None
+        return smooth[0](x)

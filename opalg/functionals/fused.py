@@ -1,0 +1,106 @@
+"""A prox together with the vector arithmetic around it, compiled into one pass where possible."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array, Shape, is_complex, to_numpy
+from opalg._blas import update
+from opalg._kernels import accepts
+from opalg._kernels.threads import spread
+
+Mix = tuple[Array, Array, Array, Array, Array, Array]
+
+FusedProx = Callable[[Array, Array, Array, Mix], tuple[Array, Array]]
+"""``(p, q, step, (a, b, c, d, e, f)) -> (c v + d z, e v + f z)``, with ``v = a p + b q`` and
+``z = prox(v, step)``. It may overwrite ``p`` and ``q``. Splitting methods are of this form."""
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    """The compiled loops of a pixelwise functional, with the parameters that they read."""
+
+    prox_loop: Any
+    value_loop: Any
+    components: int
+    maps: tuple[np.ndarray, ...]  # Each holds one value for all pixels, or one for each.
+    weight: float = 1.0
+    active: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+
+    @staticmethod
+    def accepts(x: Array) -> bool:
+        """Whether ``x`` is an array that twins are compiled for."""
+        return accepts(x) and x.dtype.kind == "f" and x.size > 0 and x.ndim > 0
+
+    @staticmethod
+    def build(
+        loops: tuple[Any, Any], shape: Shape, dtype: Any, maps: Sequence[Array], components: int = 1
+    ) -> Twin | None:
+        """A twin for arrays of ``shape``, whose ``maps`` broadcast to it; none if one is complex."""
+        if any(is_complex(m) for m in maps):
+            return None
+        arrays = [to_numpy(m) for m in maps]
+        full = [m if m.size == 1 else np.broadcast_to(m, shape) for m in arrays]
+        return Twin(*loops, components, tuple(_flat(m, dtype) for m in full))
+
+    def restricted(self, mask: np.ndarray) -> Twin | None:
+        """The twin of ``f @ Select(mask)``; none if the mask cuts through a pixel."""
+        rows = mask.reshape(self.components, -1) if mask.size % self.components == 0 else None
+        if rows is None or self.active.size or (rows != rows[0]).any():
+            return None
+
+        def scattered(values: np.ndarray) -> np.ndarray:
+            if values.size in (1, rows[0].size):
+                return values
+            full = np.zeros(rows[0].size, values.dtype)
+            full[rows[0]] = values
+            return _flat(full, full.dtype)
+
+        maps = tuple(map(scattered, self.maps))
+        return replace(self, value_loop=None, maps=maps, active=rows[0].copy())
+
+    def value(self, x: np.ndarray, slack: float) -> float:
+        """The functional's value."""
+        x = x.reshape(self.components, -1)
+        x.flags.writeable = False  # One signature to compile, whatever the caller's flag.
+        arguments = (x, x.dtype.type(slack), self.maps)
+        return self.weight * math.fsum(spread(self.value_loop, x.shape[1], 2 * x.size, *arguments))
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        """The prox, as a new array."""
+        z = x.copy()
+        return self.fused(z, z, step, (1, 0, 0, 1, 0, 1))[0]
+
+    def fused(self, p: Array, q: Array, step: float, mix: Mix) -> tuple[Array, Array]:
+        """The :data:`FusedProx`, in place."""
+        number = p.dtype.type
+        rows = p.reshape(self.components, -1), q.reshape(self.components, -1)
+        arguments = (tuple(map(number, mix)), number(step * self.weight), self.maps, self.active)
+        spread(self.prox_loop, rows[0].shape[1], 2 * p.size, *rows, *arguments)
+        return p, q
+
+
+def _flat(values: np.ndarray, dtype: Any) -> np.ndarray:
+    flat = np.ascontiguousarray(values, dtype).reshape(-1)
+    flat.flags.writeable = False
+    return flat
+
+
+def fuse(prox: Callable[[Array, Array], Array], twin: Twin | None) -> FusedProx:
+    """The fused form of ``prox``, through its twin where there is one."""
+
+    def fused(p: Array, q: Array, step: Array, mix: Mix) -> tuple[Array, Array]:
+        if twin and accepts(p, q) and not is_complex(p):
+            return twin.fused(p, q, step, mix)
+        a, b, c, d, e, f = mix
+        v = update(p, a, q, b)
+        z = prox(v, step)
+        q = update(update(q, 0.0, v, e), 1.0, z, f)
+        return update(v, c, z, d), q
+
+    return fused

@@ -1,0 +1,116 @@
+"""Schatten norms of a matrix at each pixel."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from opalg import _kernels
+from opalg._arrays import Array, Shape, choice, is_complex, like, moved, namespace
+from opalg.functionals.fused import Twin
+from opalg.functionals.lp import as_order
+from opalg.functionals.norms import PixelNorm, Polar, vector_polar, vector_twin
+
+
+class SchattenNorm(PixelNorm):
+    r"""The sum over pixels of the ℓp norm of a matrix's singular values.
+
+    .. math:: \sum_n \|\sigma(X_n)\|_p
+
+    On a :class:`Hessian` it is the regularizer of Lefkimmiatis, Ward and Unser, "Hessian
+    Schatten-norm regularization for linear inverse problems". Its prox applies that of the ℓp
+    norm to the singular values (Lefkimmiatis and Unser, "Poisson image reconstruction with
+    Hessian Schatten-norm regularization").
+
+    Parameters
+    ----------
+    p : float
+        1 is the nuclear norm, 2 the Frobenius norm and ``np.inf`` the spectral norm.
+    layout : {"packed", "matrix"}
+        ``"packed"`` takes symmetric matrices as :class:`Hessian` gives them; ``"matrix"`` takes
+        an array of shape ``(m, n, *grid)``.
+
+    Examples
+    --------
+    >>> SchattenNorm(1).prox(np.array([3.0, -2.0, 0.0]), 1.0)
+    array([ 2., -1.,  0.])
+    """
+
+    def __init__(self, p: float = 1, *, layout: str = "packed") -> None:
+        self.p = as_order(p)
+        self.layout = choice(layout, ("packed", "matrix"), "layout")
+
+    def __repr__(self) -> str:
+        return f"SchattenNorm({self.p:g})"
+
+    def _check_shape(self, shape: Shape) -> None:
+        if self.layout == "matrix" and len(shape) < 2:
+            raise ValueError(f'layout="matrix" takes shape (m, n, *grid), got {shape}')
+        if self.layout == "packed" and not (shape and _side(shape[0])):
+            raise ValueError(
+                f"packed symmetric matrices have 1, 3, 6, ... components on the first axis, got "
+                f'shape {shape}; pass what Hessian gives, or use layout="matrix"'
+            )
+
+    def _polar(self, x: Array) -> Polar:
+        if self.p == 2:  # The Frobenius norm is that of the entries.
+            return vector_polar(x, (0,) if self.layout == "packed" else (0, 1))
+        xp = namespace(x)
+        full = _unpack(x) if self.layout == "packed" else xp.reshape(x, (*x.shape[:2], -1))
+        matrices = xp.permute_dims(full, (2, 0, 1))
+        if self.layout == "packed" and not is_complex(x):
+            values, left = xp.linalg.eigh(matrices)
+            sizes, right = xp.abs(values), xp.matrix_transpose(left * xp.sign(values)[:, None, :])
+        else:
+            left, sizes, right = xp.linalg.svd(matrices, full_matrices=False)
+
+        def rebuild(new: Array) -> Array:
+            changed = xp.permute_dims(
+                (left * xp.matrix_transpose(new)[:, None, :]) @ right, (1, 2, 0)
+            )
+            return xp.reshape(_pack(changed) if self.layout == "packed" else changed, x.shape)
+
+        return xp.matrix_transpose(sizes), rebuild
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        components = shape[0] if self.layout == "packed" else shape[0] * shape[1]
+        if self.p == 2 or components == 1:
+            return vector_twin(self.p, components, shape, dtype)
+        compiled = _kernels.schatten
+        if (
+            self.layout == "packed"
+            and components in compiled.prox
+            and self.p in _kernels.norms.ORDERS
+        ):
+            loops = compiled.prox[components], compiled.value[components]
+            return Twin.build(loops, shape, dtype, [self.p], components)
+        return None
+
+
+def _side(components: int) -> int | None:
+    """The d with d (d + 1) / 2 = ``components``, if there is one."""
+    d = math.isqrt(2 * components)
+    return d if d * (d + 1) == 2 * components else None
+
+
+def _entries(d: int) -> list[tuple[int, int]]:
+    return [(i, i) for i in range(d)] + list(itertools.combinations(range(d), 2))
+
+
+def _unpack(x: Array) -> Array:
+    """From packed components to shape (d, d, pixels)."""
+    xp, d = namespace(x), _side(x.shape[0]) or 0
+    index = np.zeros((d, d), np.int64)
+    for k, (i, j) in enumerate(_entries(d)):
+        index[i, j] = index[j, i] = k
+    full = xp.take(xp.reshape(x, (x.shape[0], -1)), moved(index.ravel(), x), axis=0)
+    return xp.reshape(full, (d, d, -1)) * like(np.where(np.eye(d), 1, math.sqrt(0.5))[..., None], x)
+
+
+def _pack(full: Array) -> Array:
+    """The inverse of :func:`_unpack`."""
+    parts = [full[i, j, :] * (1 if i == j else math.sqrt(2)) for i, j in _entries(full.shape[0])]
+    return namespace(full).stack(parts)

@@ -1,0 +1,105 @@
+"""A sum of functionals, each of its own part of the argument."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from opalg._arrays import Array, Shape, as_shape
+from opalg.functionals.base import Functional
+from opalg.operators import LinearOperator, Stack
+from opalg.operators.algebra import compose
+from opalg.operators.stack import join, split
+
+
+class SeparableSum(Functional):
+    r""":math:`(y_1, \dots, y_n) \mapsto f_1(y_1) + \dots + f_n(y_n)`.
+
+    Composed with ``Stack([A, B, ...])`` it is ``f @ A + g @ B + ...``. Alone, it reads its
+    argument in C order as consecutive parts of the given ``shapes``.
+
+    Examples
+    --------
+    >>> f = SeparableSum([L1Norm(), SquaredL2()], shapes=[(2,), (1,)])
+    >>> f(np.array([1.0, -2.0, 4.0]))
+    11.0
+    """
+
+    def __init__(
+        self, functionals: Sequence[Functional], *, shapes: Sequence[Shape] | None = None
+    ) -> None:
+        self.functionals = tuple(functionals)
+        if not self.functionals or not all(isinstance(f, Functional) for f in self.functionals):
+            raise TypeError("SeparableSum takes a list of functionals")
+        self.shapes = None if shapes is None else tuple(as_shape(s) for s in shapes)
+        self.is_elementwise = all(f.is_elementwise for f in self.functionals)
+        self.is_real_only = any(f.is_real_only for f in self.functionals)
+        if self.shapes is not None:
+            self._require_count(len(self.shapes), "shapes")
+            for f, shape in zip(self.functionals, self.shapes, strict=True):
+                f._check_shape(shape)
+
+    def __repr__(self) -> str:
+        return f"SeparableSum({list(self.functionals)})"
+
+    def _require_count(self, count: int, what: str) -> None:
+        if count != len(self.functionals):
+            raise ValueError(
+                f"SeparableSum has {len(self.functionals)} functionals for {count} {what}"
+            )
+
+    def _part_shapes(self) -> tuple[Shape, ...]:
+        if self.shapes is None:
+            raise ValueError("SeparableSum needs shapes=[...], unless it is composed with a Stack")
+        return self.shapes
+
+    def _check_shape(self, shape: Shape) -> None:
+        size = sum(map(math.prod, self._part_shapes()))
+        if math.prod(shape) != size:
+            raise ValueError(
+                f"parts of shapes {self.shapes} hold {size} entries; got shape {shape}"
+            )
+
+    def _compose(self, A: LinearOperator) -> Functional:
+        outer, *inner = A.factorize() or (A,)
+        if isinstance(outer, Stack) and self.shapes in (
+            None,
+            tuple(B.out_shape for B in outer.operators),
+        ):
+            self._require_count(len(outer.operators), "stacked operators")
+            parts = [compose(B, *inner) for B in outer.operators]
+            terms = [f @ B for f, B in zip(self.functionals, parts, strict=True)]
+            return sum(terms[1:], terms[0])
+        return super()._compose(A)
+
+    def _parts(self, x: Array) -> zip[tuple[Functional, Array]]:
+        return zip(self.functionals, split(x, self._part_shapes()), strict=True)
+
+    @property
+    def has_prox(self) -> bool:
+        return all(f.has_prox for f in self.functionals)
+
+    @property
+    def has_grad(self) -> bool:
+        return all(f.has_grad for f in self.functionals)
+
+    @property
+    def lipschitz(self) -> float | None:  # type: ignore[override]
+        constants = [f.lipschitz for f in self.functionals]
+        return None if None in constants else max(constants)  # type: ignore[type-var]
+
+    def _value(self, x: Array) -> Array:
+        return sum(f.value(part) for f, part in self._parts(x))
+
+    def _prox(self, x: Array, step: Array) -> Array:
+        return join([f.prox(part, step) for f, part in self._parts(x)], x.shape)
+
+    def _grad(self, x: Array) -> Array:
+        return join([f.grad(part) for f, part in self._parts(x)], x.shape)
+
+    @property
+    def conjugate(self) -> Functional:
+        return SeparableSum([f.conjugate for f in self.functionals], shapes=self.shapes)
+
+    def project_domain(self, x: Array) -> Array:
+        return join([f.project_domain(part) for f, part in self._parts(x)], x.shape)

@@ -1,0 +1,292 @@
+"""Convex sets, and the functional that confines its argument to one."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from opalg import _kernels
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_float,
+    clip,
+    conj,
+    finite,
+    frozen,
+    is_complex,
+    largest,
+    like,
+    namespace,
+    real,
+    require_broadcast,
+    rounding,
+    scalar,
+    to_numpy,
+    total,
+    unshared,
+    zeros,
+)
+from opalg._immutable import Immutable
+from opalg.functionals.base import Functional
+from opalg.functionals.fused import Twin
+from opalg.functionals.lp import dual_order, lp_norm
+from opalg.functionals.norms import PixelNorm, project_level_set
+
+
+class ConvexSet(Immutable):
+    """What the built-in sets add to ``project`` and ``contains``, with the defaults for others."""
+
+    is_elementwise = False
+    is_real_only = False
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    def support(self, y: Array) -> Array:
+        """The largest inner product of ``y`` with a member: the indicator's conjugate."""
+        raise TypeError(f"{self} has no formula for its support function; use the conjugate's prox")
+
+    def _check_shape(self, shape: Shape) -> None:
+        pass
+
+    def _member(self) -> Array | None:
+        """The data that the set stands for, if it is a data term."""
+        return None
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        return None
+
+
+class Box(ConvexSet):
+    """The arrays with ``lower ≤ x ≤ upper``. Each bound is a number, an array, or ``None``.
+
+    Examples
+    --------
+    >>> Box(0, 1).project(np.array([-1.0, 0.5, 2.0]))
+    array([0. , 0.5, 1. ])
+    """
+
+    is_elementwise = True
+    is_real_only = True
+
+    def __init__(self, lower: Array | None = None, upper: Array | None = None) -> None:
+        self.lower = frozen(as_float(-math.inf if lower is None else lower))
+        self.upper = frozen(as_float(math.inf if upper is None else upper))
+        low, high = to_numpy(self.lower), to_numpy(self.upper)
+        if is_complex(low) or is_complex(high):
+            raise TypeError("the bounds of a box must be real")
+        if not np.all((low <= high) & (low < math.inf) & (high > -math.inf)):
+            raise ValueError(
+                "the box is empty: lower must not exceed upper, and neither may be NaN"
+            )
+
+    def _check_shape(self, shape: Shape) -> None:
+        require_broadcast(self.lower, shape, "lower")
+        require_broadcast(self.upper, shape, "upper")
+
+    def project(self, x: Array) -> Array:
+        """The nearest member."""
+        x = as_float(x)
+        if isinstance(x, np.ndarray):
+            return np.clip(x, like(self.lower, x), like(self.upper, x))
+        return clip(x, self.lower, self.upper)
+
+    def contains(self, x: Array) -> bool:
+        """Whether ``x`` is a member, to rounding."""
+        x = as_float(x)
+        return largest(self.project(x) - x) <= rounding(x) * largest(x)
+
+    def support(self, y: Array) -> Array:
+        xp, slack = namespace(y), rounding(y) * largest(y)
+        corner = xp.where(y > 0, like(self.upper, y), like(self.lower, y))
+        if bool(xp.any(xp.isinf(corner) & (xp.abs(y) > slack))):
+            return math.inf
+        return total(y * xp.where(xp.isinf(corner), xp.zeros_like(y), corner))
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        loops = _kernels.elementwise.box_prox, None
+        return Twin.build(loops, shape, dtype, [self.lower, self.upper])
+
+
+class NonNegative(Box):
+    """The arrays with ``x ≥ 0``.
+
+    Examples
+    --------
+    >>> NonNegative().contains(np.array([0.0, 2.0]))
+    True
+    """
+
+    def __init__(self) -> None:
+        super().__init__(0.0, None)
+
+
+class Point(ConvexSet):
+    """The set with ``values`` as its one member. Composed with an operator, an exact constraint.
+
+    Examples
+    --------
+    >>> Point(np.array([1.0, 2.0])).project(np.zeros(2))
+    array([1., 2.])
+    """
+
+    is_elementwise = True
+
+    def __init__(self, values: Array) -> None:
+        self.values = finite(values, "values")
+
+    def _check_shape(self, shape: Shape) -> None:
+        require_broadcast(self.values, shape, "values")
+
+    def project(self, x: Array) -> Array:
+        """The member."""
+        x = as_float(x)
+        return like(self.values, x) + zeros(x.shape, x)
+
+    def contains(self, x: Array) -> bool:
+        """Whether ``x`` is the member, to rounding."""
+        x = as_float(x)
+        return largest(like(self.values, x) - x) <= rounding(x) * largest(x)
+
+    def support(self, y: Array) -> Array:
+        return total(real(conj(y) * like(self.values, y)))
+
+    def _member(self) -> Array:
+        return self.values
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        loops = _kernels.elementwise.box_prox, None
+        return Twin.build(loops, shape, dtype, [self.values, self.values])
+
+
+class Ball(ConvexSet):
+    """The arrays with ``norm(x) ≤ radius``, for a norm or any other functional with a prox.
+
+    Examples
+    --------
+    >>> Ball(MixedNorm(2), 1).project(np.array([3.0, 4.0]))
+    array([0.6, 0.8])
+    """
+
+    def __init__(self, norm: Functional, radius: float = 1.0) -> None:
+        if not isinstance(norm, Functional) or not norm.has_prox:
+            raise TypeError(f"a ball needs a functional with a prox, such as L1Norm(); got {norm}")
+        if not 0 <= scalar(radius) < math.inf:
+            raise ValueError(f"radius must be finite and not negative, got {radius}")
+        self.norm, self.radius = norm, scalar(radius)
+        self.is_real_only = norm.is_real_only
+
+    def _check_shape(self, shape: Shape) -> None:
+        self.norm._check_shape(shape)
+
+    def project(self, x: Array) -> Array:
+        """The nearest member."""
+        x = as_float(x)
+        return unshared(project_level_set(self.norm, x, self.radius), x)
+
+    def contains(self, x: Array) -> bool:
+        """Whether ``x`` is a member, to rounding."""
+        return self.norm(x) <= self.radius * (1 + rounding(as_float(x)))
+
+    def support(self, y: Array) -> Array:
+        if not isinstance(self.norm, PixelNorm):
+            return super().support(y)
+        return self.radius * self.norm.dual_norm(y)
+
+    def _member(self) -> Array | None:
+        return self.norm.best_fit()
+
+
+class PixelwiseBall(Ball):
+    """The arrays whose norm at each pixel is at most ``radius``.
+
+    With the dual order, it is the set over which Lefkimmiatis, Ward and Unser ("Hessian
+    Schatten-norm regularization for linear inverse problems") maximize to denoise.
+
+    Examples
+    --------
+    >>> PixelwiseBall(MixedNorm(2), 1).project(np.array([[3.0, 0.3], [4.0, 0.4]]))
+    array([[0.6, 0.3],
+           [0.8, 0.4]])
+    """
+
+    norm: PixelNorm
+
+    def __init__(self, norm: PixelNorm, radius: float = 1.0) -> None:
+        if not isinstance(norm, PixelNorm):
+            raise TypeError(f"PixelwiseBall takes L1Norm, MixedNorm or SchattenNorm; got {norm}")
+        super().__init__(norm, radius)
+
+    def project(self, x: Array) -> Array:
+        """The nearest member."""
+        return self.norm.project_pixels(self.norm._argument(x), self.norm.p, self.radius)
+
+    def contains(self, x: Array) -> bool:
+        """Whether ``x`` is a member, to rounding."""
+        x = self.norm._argument(x)
+        return largest(self.norm.pixel_norms(x)) <= self.radius * (1 + rounding(x))
+
+    def support(self, y: Array) -> Array:
+        return self.radius * total(lp_norm(self.norm._polar(y)[0], dual_order(self.norm.p)))
+
+
+class Indicator(Functional):
+    """Zero on a convex set and infinite outside it. Its prox is the projection.
+
+    Parameters
+    ----------
+    set
+        :class:`NonNegative`, :class:`Box`, :class:`Ball`, :class:`PixelwiseBall`, :class:`Point`,
+        or any object with the methods ``project(x)`` and ``contains(x)``.
+
+    Examples
+    --------
+    >>> Indicator(NonNegative())(np.array([1.0, -1.0]))
+    inf
+    """
+
+    is_constraint = True
+
+    def __init__(self, set: Any) -> None:
+        if isinstance(set, type) or not (hasattr(set, "project") and hasattr(set, "contains")):
+            raise TypeError(
+                f"Indicator takes an object with project and contains, such as NonNegative(); got {set!r}"
+            )
+        self.set = set
+        self._known = set if isinstance(set, ConvexSet) else ConvexSet()
+        self.is_elementwise, self.is_real_only = (
+            self._known.is_elementwise,
+            self._known.is_real_only,
+        )
+
+    def __repr__(self) -> str:
+        return f"Indicator({type(self.set).__name__})"
+
+    def _check_shape(self, shape: Shape) -> None:
+        self._known._check_shape(shape)
+
+    def _value(self, x: Array) -> Array:
+        return 0.0 if self.set.contains(x) else math.inf
+
+    def _prox(self, x: Array, step: Array) -> Array:
+        return self.set.project(x)
+
+    def _conjugate_value(self, y: Array) -> Array:
+        return self._known.support(y)
+
+    def _conjugate_prox(self, y: Array, step: Array) -> Array:
+        inside = y / step  # Moreau's identity, arranged to give exact zeros inside the set.
+        return step * (inside - self.prox(inside, 1.0))
+
+    def best_fit(self) -> Array | None:
+        return self._known._member()
+
+    def project_domain(self, x: Array) -> Array:
+        return self.prox(x, 1.0)
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        built_in = type(self.set).__module__.startswith("opalg.")
+        return self._known._twin(shape, dtype) if built_in else None

@@ -1,0 +1,231 @@
+"""The base class of all linear operators."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array, Shape, abs2, as_float, as_shape, like, namespace, unshared
+from opalg._blas import update
+from opalg._immutable import Immutable
+from opalg.operators import norm as norms
+from opalg.operators.basis import Basis, Spectrum
+
+
+class LinearOperator(Immutable, ABC):
+    r"""A linear map from arrays of shape ``in_shape`` to arrays of shape ``out_shape``.
+
+    A subclass calls ``super().__init__(in_shape, out_shape)`` and writes ``_forward`` and
+    ``_adjoint``. With that it works in every expression and every solver. Overriding the
+    structure methods (:meth:`eigenvalues`, :meth:`gram_spectrum`, :meth:`row_gram`,
+    :meth:`selected_entries`, :meth:`factorize`) or :meth:`apply_into` makes solvers faster.
+
+    Parameters
+    ----------
+    in_shape, out_shape : tuple of int
+    complex_entries : bool, optional
+        Whether the operator's matrix is complex. By default one trial application finds out.
+
+    Examples
+    --------
+    >>> class Reverse(LinearOperator):
+    ...     def __init__(self, n):
+    ...         super().__init__((n,), (n,))
+    ...     def _forward(self, x):
+    ...         return x[::-1]
+    ...     _adjoint = _forward
+    >>> (2 * Reverse(3) + Identity(3)) @ np.array([1.0, 0.0, 0.0])
+    array([1., 0., 2.])
+    """
+
+    def __init__(
+        self,
+        in_shape: int | Sequence[int],
+        out_shape: int | Sequence[int],
+        *,
+        complex_entries: bool | None = None,
+    ) -> None:
+        self.in_shape: Shape = as_shape(in_shape, "in_shape")
+        self.out_shape: Shape = as_shape(out_shape, "out_shape")
+        self._complex_entries = complex_entries
+
+    @abstractmethod
+    def _forward(self, x: Array) -> Array:
+        """:math:`Ax`, for a floating-point array of shape ``in_shape``."""
+
+    @abstractmethod
+    def _adjoint(self, y: Array) -> Array:
+        """:math:`A^H y`, for a floating-point array of shape ``out_shape``."""
+
+    def __call__(self, x: Array) -> Array:
+        x = as_float(x)
+        if tuple(x.shape) != self.in_shape:
+            raise ValueError(f"{self} takes arrays of shape {self.in_shape}, got {tuple(x.shape)}")
+        y = like(self._forward(x), x)
+        if tuple(y.shape) != self.out_shape:
+            raise ValueError(
+                f"{self} returned shape {tuple(y.shape)} where it declares {self.out_shape}"
+            )
+        return unshared(y, x)
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    # Algebra
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, LinearOperator):
+            return algebra.compose(self, other)
+        if isinstance(other, Immutable):
+            raise TypeError(f"cannot apply {self} to {other}; a functional goes first: f @ A")
+        return self(other)
+
+    def __add__(self, other: LinearOperator) -> LinearOperator:
+        return algebra.Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def __sub__(self, other: LinearOperator) -> LinearOperator:
+        return self + -other if isinstance(other, LinearOperator) else NotImplemented
+
+    def __mul__(self, c: Any) -> LinearOperator:
+        if not isinstance(c, numbers.Number) and getattr(c, "shape", None) != ():
+            raise TypeError(
+                f"* scales an operator by a number, not by {type(c).__name__}; "
+                "use @ to apply or compose, and Diagonal for an array of weights"
+            )
+        return algebra.scale(c, self)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, c: Any) -> LinearOperator:
+        return self * (1 / c)
+
+    def __neg__(self) -> LinearOperator:
+        return self * -1
+
+    @property
+    def H(self) -> LinearOperator:
+        """The adjoint: the conjugate transpose."""
+        return self._cached("H", lambda: algebra.Adjoint(self))
+
+    @property
+    def T(self) -> LinearOperator:
+        """The transpose."""
+        if self.dtype.kind != "c":
+            return self.H
+        return self._cached("T", lambda: algebra.Transpose(self))
+
+    @property
+    def gram(self) -> LinearOperator:
+        """:math:`A^H A`."""
+        return self.H @ self
+
+    def norm(self) -> float:
+        """The spectral norm: exact where structure gives it, else to 1e-3 or better."""
+        return self._cached("norm", lambda: norms.estimate(self))
+
+    def norm_bound(self) -> float:
+        """An upper bound on :meth:`norm` that is safe to step by, and cheaper to find."""
+        return self._cached("norm_bound", lambda: norms.bound(self))
+
+    def _exact_norm(self) -> float | None:
+        return norms.from_spectrum(self)
+
+    def _known_bound(self) -> float | None:
+        """An upper bound on the norm that needs no iteration, if there is one."""
+        return self._exact_norm()
+
+    # The flat matrix view
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix that acts on flattened arrays."""
+        return math.prod(self.out_shape), math.prod(self.in_shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """complex128 if the matrix has complex entries, else float64. It casts nothing."""
+        is_complex = self._complex_entries
+        if is_complex is None:
+            is_complex = self._cached(
+                "complex", lambda: self(np.ones(self.in_shape)).dtype.kind == "c"
+            )
+        return np.dtype(np.complex128 if is_complex else np.float64)
+
+    def matvec(self, x: Array) -> Array:
+        """The product with a flat vector, or with a single column."""
+        x = as_float(x)
+        if tuple(x.shape) not in ((self.shape[1],), (self.shape[1], 1)):
+            raise ValueError(f"expected a vector of length {self.shape[1]}, got shape {x.shape}")
+        xp = namespace(x)
+        return xp.reshape(self(xp.reshape(x, self.in_shape)), (-1, *x.shape[1:]))
+
+    def rmatvec(self, y: Array) -> Array:
+        """The product of the adjoint with a flat vector, or with a single column."""
+        return self.H.matvec(y)
+
+    def todense(self) -> np.ndarray:
+        """The matrix as a NumPy array, one application for each column."""
+        matrix = np.empty(self.shape, self.dtype)
+        for j in range(self.shape[1]):
+            matrix[:, j] = self.matvec(np.eye(1, self.shape[1], j)[0])
+        return matrix
+
+    # Structure that solvers can exploit
+
+    def eigenvalues(self, basis: Basis) -> Array | None:
+        """The operator's own diagonal in ``basis``, or ``None`` if it is not diagonal there.
+
+        A number, or a NumPy array that broadcasts to the coefficients. Solvers then apply the
+        operator to coefficients that they already have.
+        """
+        return None
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum | None:
+        """What is known of :math:`A^H A` in ``basis``; solvers invert or precondition with it."""
+        values = self.eigenvalues(basis)
+        return None if values is None else Spectrum(abs2(values))
+
+    def row_gram(self) -> float | None:
+        """The number :math:`c` if :math:`A A^H = c I`. Then ``f @ A`` has a prox if ``f`` has."""
+        return None
+
+    def selected_entries(self) -> np.ndarray | None:
+        """A boolean array ``m`` if the operator only picks: ``A @ x`` holds ``x[m]``, in order.
+
+        An operator that keeps the shape may hold them in place, with zeros between.
+        """
+        return None
+
+    def factorize(self) -> tuple[LinearOperator, ...]:
+        """Operators whose product is this one, outermost first, if they have more structure."""
+        return (self,)
+
+    def apply_into(
+        self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        """``keep * out + scale * (A @ x)``, which solvers call to avoid fresh arrays.
+
+        ``out`` may be overwritten, and ``None`` stands for zeros. Use the returned array.
+        """
+        return accumulate(out, keep, self(x), scale)
+
+    def adjoint_into(
+        self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        """:meth:`apply_into` for the adjoint."""
+        return accumulate(out, keep, self.H(y), scale)
+
+
+def accumulate(out: Array | None, keep: float, fresh: Array, scale: Array) -> Array:
+    """``keep * out + scale * fresh``, where ``fresh`` may be returned too."""
+    if (out is None or keep == 0) and isinstance(scale, float | int) and scale == 1:
+        return fresh
+    return update(out, keep, fresh, scale)
+
+
+from opalg.operators import algebra  # noqa: E402  Its classes derive from the one above.

@@ -1,0 +1,155 @@
+"""Convolution with a fixed kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from opalg._arrays import (
+    Array,
+    as_axes,
+    as_shape,
+    choice,
+    conj,
+    finite,
+    frozen,
+    is_complex,
+    is_numpy,
+    like,
+    numpy_dtype,
+    to_numpy,
+)
+from opalg.operators.algebra import compose
+from opalg.operators.base import LinearOperator
+from opalg.operators.basis import Basis, Fit, Spectrum
+from opalg.operators.kronecker import BOUNDARIES, Kronecker, Piece, filter_matrix
+from opalg.operators.sampling import Crop
+
+
+class Convolution(LinearOperator):
+    r"""Convolution, :math:`(Kx)_i = \sum_m k_m\, x_{i - m + c}`, with the center ``c = n // 2``.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The input's shape.
+    kernel : array
+        One axis for each of ``axes``. It is used as given, not scaled to unit sum.
+    boundary : {"periodic", "reflect", "zero", "valid"}
+        How the input continues beyond its edges. ``"valid"`` gives the smaller output that
+        needs no assumption, as ``scipy.signal.convolve`` does.
+    axes : int or sequence of int, optional
+        The axes to convolve along; all by default.
+
+    Examples
+    --------
+    >>> K = Convolution((5,), np.array([1.0, 2.0, 3.0]), boundary="valid")
+    >>> (K @ np.array([0.0, 0.0, 1.0, 0.0, 0.0])).round(6)
+    array([1., 2., 3.])
+    """
+
+    def __init__(
+        self,
+        shape: int | Sequence[int],
+        kernel: Array,
+        *,
+        boundary: str = "periodic",
+        axes: int | Sequence[int] | None = None,
+    ) -> None:
+        shape = as_shape(shape)
+        self.boundary = choice(boundary, (*BOUNDARIES, "valid"), "boundary")
+        self.axes = as_axes(axes, len(shape))
+        self.kernel = finite(to_numpy(kernel), "kernel")
+        if self.kernel.ndim != len(self.axes) or self.kernel.size == 0:
+            raise ValueError(
+                f"kernel has shape {self.kernel.shape} but acts along {len(self.axes)} axes of "
+                f"shape {shape}; give it one axis for each, or choose them with axes="
+            )
+        # The kernel with an axis for each of the input's.
+        expanded = self.kernel.reshape(self.kernel.shape + (1,) * (len(shape) - len(self.axes)))
+        self._taps = frozen(np.moveaxis(expanded, range(len(self.axes)), self.axes))
+        self._route = None if boundary == "periodic" else self._through_periodic(shape)
+        out_shape = shape if self._route is None else self._route.out_shape
+        super().__init__(shape, out_shape, complex_entries=is_complex(self.kernel))
+
+    def _through_periodic(self, shape: tuple[int, ...]) -> LinearOperator:
+        """Pad, convolve periodically, and crop to what did not wrap around."""
+        grid, region, padding = [], [], {}
+        for axis, (n, width) in enumerate(zip(shape, self._taps.shape, strict=True)):
+            before = width - 1 - width // 2
+            if self.boundary == "valid" and width > n:
+                raise ValueError(
+                    f'a kernel of shape {self.kernel.shape} has no "valid" output on shape {shape}'
+                )
+            if self.boundary == "valid" or width == 1:
+                grid.append(n)
+                region.append(slice(before, n - width // 2))
+            else:
+                grid.append(scipy.fft.next_fast_len(n + width - 1, real=True))
+                region.append(slice(before, before + n))
+                rows = range(-before, grid[-1] - before)
+                padding[axis] = filter_matrix(n, {0: 1.0}, self.boundary, rows)
+        route = Crop(grid, region) @ Convolution(grid, self.kernel, axes=self.axes)
+        return compose(route, Kronecker(shape, [Piece(0, 1.0, padding)])) if padding else route
+
+    def _forward(self, x: Array) -> Array:
+        return self._filter(x, adjoint=False) if self._route is None else self._route(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._filter(y, adjoint=True) if self._route is None else self._route.H(y)
+
+    def _filter(self, x: Array, adjoint: bool) -> Array:
+        if is_complex(self.kernel):
+            x = x * like(1 + 0j, x)
+        basis = Basis("fourier", self.in_shape, numpy_dtype(x), tuple(sorted(self.axes)))
+        transfer = self._constant("transfer", lambda: self._response(basis), x)
+        X = basis.transform(x)
+        if not is_numpy(X):
+            return basis.inverse(X * (conj(transfer) if adjoint else transfer))
+        if adjoint:  # conj(T) X is conj(T conj(X)), which needs no second array.
+            np.conj(X, out=X)
+        X *= transfer
+        return basis.inverse(np.conj(X, out=X) if adjoint else X)
+
+    def _response(self, basis: Basis) -> np.ndarray:
+        return self._cached(basis, lambda: basis.response(self._taps))
+
+    def eigenvalues(self, basis: Basis) -> Array | None:
+        if basis.is_real and is_complex(self.kernel):
+            return None
+        if self.kernel.size == 1:
+            return self.kernel.item()
+        if (basis.name, self.boundary) == ("fourier", "periodic"):
+            return self._response(basis)
+        if (basis.name, self.boundary) == ("cosine", "reflect") and self._is_symmetric():
+            response = basis.response(self._taps)
+            return response if is_complex(self.kernel) else np.ascontiguousarray(response.real)
+        return None
+
+    def _is_symmetric(self) -> bool:
+        """Whether mirroring any axis about the center leaves the kernel as it is, to rounding."""
+        odd = np.pad(self.kernel, [(0, 1 - n % 2) for n in self.kernel.shape])
+        slack = 4 * np.finfo(odd.dtype).eps * np.abs(odd).max()
+        return all(np.abs(odd - np.flip(odd, a)).max() <= slack for a in range(odd.ndim))
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum | None:
+        if (exact := super().gram_spectrum(basis)) is not None or basis.name == "pixel":
+            return exact
+        if basis.name == "fourier":
+            fit = {"periodic": Fit.EXACT, "valid": Fit.BOUND}.get(self.boundary, Fit.APPROXIMATE)
+            return Spectrum(basis.power(self._taps), fit)
+        # A cosine holds a frequency and its mirror images, so it meets their mean power.
+        mirrors = [self._taps]
+        for axis in self.axes[1:]:
+            mirrors += [np.flip(taps, axis) for taps in mirrors]
+        return Spectrum(sum(map(basis.power, mirrors)) / len(mirrors), Fit.APPROXIMATE)
+
+    def _known_bound(self) -> float | None:
+        if (exact := self._exact_norm()) is not None or self.boundary == "reflect":
+            return exact
+        return self._route._known_bound() if self._route else None
+
+    def factorize(self) -> tuple[LinearOperator, ...]:
+        return self._route.factorize() if self._route and self.boundary == "valid" else (self,)

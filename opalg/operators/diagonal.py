@@ -1,0 +1,49 @@
+"""Pointwise weighting."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from opalg._arrays import Array, abs2, conj, finite, is_complex, largest, like, to_numpy
+from opalg.operators.base import LinearOperator
+from opalg.operators.basis import Basis, Fit, Spectrum
+
+
+class Diagonal(LinearOperator):
+    r"""Pointwise weighting, :math:`(Dx)_i = w_i x_i`.
+
+    Examples
+    --------
+    >>> Diagonal(np.array([2.0, -1.0])) @ np.array([3.0, 4.0])
+    array([ 6., -4.])
+    """
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = finite(weights, "weights")
+        shape = tuple(self.weights.shape)
+        if not shape:
+            raise ValueError(
+                "weights must be an array; for one number c, write c * Identity(shape)"
+            )
+        super().__init__(shape, shape, complex_entries=is_complex(self.weights))
+
+    def _forward(self, x: Array) -> Array:
+        return like(self.weights, x) * x
+
+    def _adjoint(self, y: Array) -> Array:
+        return conj(like(self.weights, y)) * y
+
+    def _exact_norm(self) -> float:
+        return largest(self.weights)
+
+    def eigenvalues(self, basis: Basis) -> Array | None:
+        if basis.name != "pixel" or (basis.is_real and is_complex(self.weights)):
+            return None
+        return like(self.weights, np.zeros((), basis.dtype))
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum:
+        if basis.name == "pixel":
+            return Spectrum(
+                abs2(to_numpy(self.weights).astype(np.result_type(basis.dtype, self.dtype)))
+            )
+        return Spectrum(self._exact_norm() ** 2, Fit.BOUND)

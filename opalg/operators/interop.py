@@ -1,0 +1,144 @@
+"""Matrices and other libraries' operators as ours, and the test that any operator should pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import (
+    Array,
+    as_array,
+    as_shape,
+    conj,
+    finite,
+    is_complex,
+    like,
+    namespace,
+    to_numpy,
+)
+from opalg.operators.base import LinearOperator
+
+
+def asoperator(
+    M: Any,
+    in_shape: int | Sequence[int] | None = None,
+    out_shape: int | Sequence[int] | None = None,
+) -> LinearOperator:
+    """Wrap a dense or sparse matrix, or a SciPy or PyLops operator.
+
+    The matrix acts on arrays flattened in C order. The shapes default to flat vectors, or to the
+    ``dims`` and ``dimsd`` of a PyLops operator. Matrices are copied; other operators are not.
+
+    Examples
+    --------
+    >>> A = asoperator(np.ones((1, 4)), in_shape=(2, 2))
+    >>> A @ np.eye(2)
+    array([2.])
+    """
+    from scipy.sparse import issparse
+
+    if isinstance(M, LinearOperator):
+        shapes = as_shape(in_shape or M.in_shape), as_shape(out_shape or M.out_shape)
+        return M if shapes == (M.in_shape, M.out_shape) else _Foreign(M, *shapes)
+    if issparse(M):
+        from scipy.sparse.linalg import aslinearoperator
+
+        finite(M.tocoo().data, "the matrix")
+        return _Foreign(aslinearoperator(M.tocsr(copy=True)), in_shape, out_shape)
+    if hasattr(M, "matvec") and hasattr(M, "rmatvec"):
+        return _Foreign(
+            M, in_shape or getattr(M, "dims", None), out_shape or getattr(M, "dimsd", None)
+        )
+    if as_array(M).ndim != 2:
+        raise TypeError(
+            "asoperator takes a 2D array, a sparse matrix, or an object with shape, matvec and "
+            f"rmatvec; got {type(M).__name__} of shape {tuple(as_array(M).shape)}"
+        )
+    return _Dense(finite(M, "the matrix"), in_shape, out_shape)
+
+
+class _Wrapped(LinearOperator):
+    def __init__(self, M: Any, in_shape: Any, out_shape: Any) -> None:
+        rows, columns = M.shape
+        shapes = as_shape(in_shape or columns, "in_shape"), as_shape(out_shape or rows, "out_shape")
+        if (math.prod(shapes[1]), math.prod(shapes[0])) != (rows, columns):
+            raise ValueError(
+                f"a {rows}×{columns} matrix cannot map shape {shapes[0]} to {shapes[1]}"
+            )
+        super().__init__(*shapes, complex_entries="complex" in str(M.dtype) or None)
+        self.matrix = M
+
+    def __repr__(self) -> str:
+        return "Matrix"
+
+
+class _Dense(_Wrapped):
+    def _forward(self, x: Array) -> Array:
+        xp = namespace(x)
+        M, x = self._matched(x)
+        return xp.reshape(M @ xp.reshape(x, (-1,)), self.out_shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        xp = namespace(y)
+        M, y = self._matched(y)
+        return xp.reshape(conj(conj(xp.reshape(y, (-1,))) @ M), self.in_shape)
+
+    def _matched(self, x: Array) -> tuple[Array, Array]:
+        """The matrix and ``x`` in one dtype, which some libraries' products insist on."""
+        M, xp = self._constant("matrix", lambda: self.matrix, x), namespace(x)
+        if is_complex(M) == is_complex(x):
+            return M, x
+        return (M, xp.astype(x, M.dtype)) if is_complex(M) else (xp.astype(M, x.dtype), x)
+
+
+class _Foreign(_Wrapped):
+    """An object with ``matvec`` and ``rmatvec``; other libraries' arrays pass through NumPy."""
+
+    def _forward(self, x: Array) -> Array:
+        return like(self._product(self.matrix.matvec, x).reshape(self.out_shape), x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return like(self._product(self.matrix.rmatvec, y).reshape(self.in_shape), y)
+
+    def _product(self, method: Any, x: Array) -> np.ndarray:
+        v = to_numpy(x).flatten()
+        if np.dtype(self.matrix.dtype).kind == "c":
+            return np.asarray(method(v + 0j))
+        if is_complex(v):  # A real operator may drop an imaginary part.
+            return np.asarray(method(v.real.copy()) + 1j * method(v.imag.copy()))
+        return np.asarray(method(v))
+
+
+def dottest(A: LinearOperator, *, rtol: float = 1e-6, rng: Any = 0) -> bool:
+    r"""Check :math:`\langle y, Ax \rangle = \langle A^H y, x \rangle` on random arrays.
+
+    Returns ``True``, or raises an ``AssertionError`` that states the mismatch. The arrays are
+    complex if ``A`` is; ``rng`` is a seed or a generator.
+
+    Examples
+    --------
+    >>> dottest(Gradient((5, 6)))
+    True
+    """
+    if not isinstance(A, LinearOperator):
+        A = asoperator(A)
+    generator = np.random.default_rng(rng)
+
+    def draw(shape: tuple[int, ...]) -> np.ndarray:
+        x = generator.standard_normal(shape)
+        return x + 1j * generator.standard_normal(shape) if A.dtype.kind == "c" else x
+
+    for _ in range(3):
+        x, y = draw(A.in_shape), draw(A.out_shape)
+        Ax, AHy = A(x), A.H(y)
+        left, right = np.vdot(y, Ax), np.vdot(AHy, x)
+        # With standard normal entries, each product is about as large as the norm in it.
+        size = max(np.linalg.norm(Ax), np.linalg.norm(AHy))
+        if not abs(left - right) <= rtol * size:
+            raise AssertionError(
+                f"{A}.H is not the adjoint of {A}: <y, A x> = {left:.8g} but <A.H y, x> = {right:.8g}"
+            )
+    return True

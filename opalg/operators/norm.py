@@ -1,0 +1,68 @@
+"""The spectral norm of an operator, from its structure or by the Lanczos iteration."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opalg._blas import dot, norm, update
+from opalg.operators.basis import BASES, Basis, Fit
+
+if TYPE_CHECKING:
+    from opalg.operators.base import LinearOperator
+
+
+def from_spectrum(A: LinearOperator, fit: Fit = Fit.EXACT) -> float | None:
+    """The norm, or with ``Fit.BOUND`` a bound on it, if the structure methods give one."""
+    if (c := A.row_gram()) is not None:
+        return math.sqrt(c)
+    for name in BASES:
+        spectrum = A.gram_spectrum(Basis(name, A.in_shape, A.dtype))
+        if spectrum is not None and spectrum.fit >= fit:
+            return math.sqrt(np.max(spectrum.values))
+    return None
+
+
+def estimate(A: LinearOperator) -> float:
+    """The norm to a relative error of 1e-3 at worst, and usually far less."""
+    exact = A._exact_norm()
+    return math.sqrt(_lanczos(A, 2e-3)) if exact is None else exact
+
+
+def bound(A: LinearOperator) -> float:
+    """An upper bound on the norm."""
+    known = A._known_bound()
+    if known is None:
+        known = from_spectrum(A, Fit.BOUND)
+    return math.sqrt(_lanczos(A, 0.04) / (1 - 0.04)) if known is None else known
+
+
+def _lanczos(A: LinearOperator, error: float) -> float:
+    """The largest eigenvalue of the Gram operator, too small by at most the fraction ``error``.
+
+    The number of steps makes that hold, whatever the spectrum, for all but one in a thousand
+    starting vectors (Kuczyński and Woźniakowski, "Estimating the largest eigenvalue by the power
+    and Lanczos algorithms with a random start"). A test for stagnation could not promise that.
+    """
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    if A.shape[0] < A.shape[1]:
+        A = A.H
+    steps = math.ceil(math.log(1648 * math.sqrt(A.shape[1])) / (2 * math.sqrt(error)) + 0.5)
+    v = np.random.default_rng(0).standard_normal(A.in_shape).astype(A.dtype)
+    v, previous, beta = v / norm(v), np.zeros_like(v), 0.0
+    diagonal, beside = [], []
+    for _ in range(steps):
+        w = A.adjoint_into(A(v), previous, keep=-beta)
+        diagonal.append(dot(v, w))
+        w = update(w, 1.0, v, -diagonal[-1])
+        beta = norm(w)
+        if not math.isfinite(beta):
+            raise ValueError(f"{A} gave NaN or infinite values, so it has no norm")
+        if beta <= 1e-10 * max(diagonal):
+            break
+        beside.append(beta)
+        v, previous = w / beta, v
+    return max(float(eigvalsh_tridiagonal(diagonal, beside[: len(diagonal) - 1])[-1]), 0.0)

@@ -1,0 +1,181 @@
+"""Operators that pick entries of an array."""
+
+from __future__ import annotations
+
+import operator
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_shape,
+    frozen,
+    is_numpy,
+    moved,
+    namespace,
+    per_axis,
+    to_numpy,
+    zeros,
+)
+from opalg.operators.base import LinearOperator
+from opalg.operators.basis import Basis, Fit, Spectrum
+
+
+def as_mask(mask: Array) -> np.ndarray:
+    """A frozen boolean array, from one that is boolean or holds only zeros and ones."""
+    mask = to_numpy(mask)
+    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
+        raise ValueError("mask must be boolean, or hold only 0 and 1; write `mask > 0` to convert")
+    return frozen(mask.astype(bool, copy=False))
+
+
+class _Sampling(LinearOperator):
+    """What all picking operators share: their Gram operator is a mask."""
+
+    @abstractmethod
+    def selected_entries(self) -> np.ndarray: ...
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum:
+        mask = self.selected_entries()
+        if mask.all():
+            return Spectrum(1.0)
+        if basis.name == "pixel":
+            return Spectrum(mask.astype(basis.real_dtype))
+        return Spectrum(1.0, Fit.BOUND)
+
+
+class Mask(_Sampling):
+    """Zeros where ``mask`` is false, and the same shape.
+
+    Examples
+    --------
+    >>> Mask(np.array([True, False, True])) @ np.array([1.0, 2.0, 3.0])
+    array([1., 0., 3.])
+    """
+
+    def __init__(self, mask: Array) -> None:
+        self.mask = as_mask(mask)
+        super().__init__(self.mask.shape, self.mask.shape, complex_entries=False)
+
+    def _forward(self, x: Array) -> Array:
+        return namespace(x).where(moved(self.mask, x), x, zeros((), x))
+
+    _adjoint = _forward
+
+    def selected_entries(self) -> np.ndarray:
+        return self.mask
+
+    def eigenvalues(self, basis: Basis) -> Array | None:
+        return self.mask.astype(basis.real_dtype) if basis.name == "pixel" else None
+
+
+class _Gather(_Sampling):
+    """Lists the selected entries. Its rows are orthonormal, and its adjoint fills in zeros."""
+
+    def __init__(
+        self, in_shape: Shape, out_shape: Shape, index: np.ndarray | tuple[slice, ...]
+    ) -> None:
+        if 0 in out_shape:
+            raise ValueError(f"{type(self).__name__} would select nothing from shape {in_shape}")
+        super().__init__(in_shape, out_shape, complex_entries=False)
+        self._index = index
+
+    def _forward(self, x: Array) -> Array:
+        if is_numpy(x):
+            return x[self._index]
+        xp = namespace(x)
+        picked = xp.take(xp.reshape(x, (-1,)), moved(self._sources(), x))
+        return xp.reshape(picked, self.out_shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        if is_numpy(y):
+            x = np.zeros(self.in_shape, y.dtype)
+            x[self._index] = y
+            return x
+        # Without assignment: each entry reads its own sample, or a zero put after the last.
+        xp = namespace(y)
+        padded = xp.concat([xp.reshape(y, (-1,)), zeros((1,), y)])
+        return xp.reshape(xp.take(padded, moved(self._targets(), y)), self.in_shape)
+
+    def _sources(self) -> np.ndarray:
+        positions = np.arange(self.shape[1]).reshape(self.in_shape)
+        return self._cached("sources", lambda: positions[self._index].ravel())
+
+    def _targets(self) -> np.ndarray:
+        targets = np.full(self.shape[1], self.shape[0])
+        targets[self._sources()] = np.arange(self.shape[0])
+        return targets
+
+    def row_gram(self) -> float:
+        return 1.0
+
+    def selected_entries(self) -> np.ndarray:
+        mask = np.zeros(self.in_shape, bool)
+        mask[self._index] = True
+        return mask
+
+
+class Select(_Gather):
+    """The vector ``x[mask]``.
+
+    To leave pixels out of a data term, write ``PoissonKL(y[mask]) @ Select(mask)``.
+
+    Examples
+    --------
+    >>> Select(np.array([True, False, True])) @ np.array([1.0, 2.0, 3.0])
+    array([1., 3.])
+    """
+
+    def __init__(self, mask: Array) -> None:
+        self.mask = as_mask(mask)
+        super().__init__(self.mask.shape, (int(self.mask.sum()),), self.mask)
+
+
+class Crop(_Gather):
+    """``x[region]``, for a tuple of slices with positive steps.
+
+    Examples
+    --------
+    >>> Crop((4,), (slice(1, 3),)) @ np.arange(4.0)
+    array([1., 2.])
+    """
+
+    def __init__(self, shape: int | Sequence[int], region: slice | Sequence[slice]) -> None:
+        shape = as_shape(shape)
+        region = tuple(region) if isinstance(region, Sequence) else (region,)  # type: ignore[assignment]
+        if len(region) > len(shape) or not all(isinstance(s, slice) for s in region):
+            raise ValueError(f"region must be at most {len(shape)} slices, got {region}")
+        if any(s.step is not None and s.step < 1 for s in region):
+            raise ValueError(f"the slices of a region must have positive steps, got {region}")
+        self.region = (*region, *[slice(None)] * (len(shape) - len(region)))
+        sizes = tuple(len(range(n)[s]) for n, s in zip(shape, self.region, strict=True))
+        super().__init__(shape, sizes, self.region)
+
+
+class Subsample(Crop):
+    """``x[offset::factor]`` on each axis; both may be given per axis.
+
+    Examples
+    --------
+    >>> Subsample((5,), 2, offset=1) @ np.arange(5.0)
+    array([1., 3.])
+    """
+
+    def __init__(
+        self,
+        shape: int | Sequence[int],
+        factor: int | Sequence[int],
+        *,
+        offset: int | Sequence[int] = 0,
+    ) -> None:
+        ndim = len(as_shape(shape))
+        self.factor = as_shape(per_axis(factor, ndim, "factor"), "factor")
+        self.offset = tuple(map(operator.index, per_axis(offset, ndim, "offset")))
+        if min(self.offset) < 0:
+            raise ValueError(f"offset must not be negative, got {offset}")
+        super().__init__(
+            shape, [slice(o, None, f) for o, f in zip(self.offset, self.factor, strict=True)]
+        )

@@ -1,0 +1,83 @@
+"""Several operators on one input."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from opalg._arrays import Array, Shape, as_float, like, namespace, unshared
+from opalg.operators.algebra import any_complex
+from opalg.operators.base import LinearOperator
+from opalg.operators.basis import Basis, Spectrum
+
+
+def split(y: Array, shapes: Sequence[Shape]) -> list[Array]:
+    """Cut an array, read in C order, into consecutive parts of the given shapes."""
+    xp = namespace(y)
+    flat = xp.reshape(y, (-1,))
+    edges = [0, *itertools.accumulate(map(math.prod, shapes))]
+    return [xp.reshape(flat[edges[i] : edges[i + 1]], s) for i, s in enumerate(shapes)]
+
+
+def join(parts: Sequence[Array], shape: Shape) -> Array:
+    """The inverse of :func:`split`."""
+    xp = namespace(parts[0])
+    return xp.reshape(xp.concat([xp.reshape(like(p, parts[0]), (-1,)) for p in parts]), shape)
+
+
+class Stack(LinearOperator):
+    r"""One input and several outputs, :math:`x \mapsto (A_1 x, \dots, A_n x)`.
+
+    The outputs are joined into one flat vector. With ``axis=0`` they must have one shape, and go
+    along a new first axis.
+
+    Examples
+    --------
+    >>> S = Stack([Identity(2), 3 * Identity(2)])
+    >>> S.split(S @ np.array([1.0, 2.0]))
+    [array([1., 2.]), array([3., 6.])]
+    """
+
+    def __init__(self, operators: Sequence[LinearOperator], *, axis: int | None = None) -> None:
+        self.operators = tuple(operators)
+        if not self.operators or not all(isinstance(A, LinearOperator) for A in self.operators):
+            raise TypeError("Stack takes a list of operators; wrap a matrix with asoperator")
+        inputs = [A.in_shape for A in self.operators]
+        outputs = [A.out_shape for A in self.operators]
+        if len(set(inputs)) > 1:
+            raise ValueError(f"stacked operators must take one shape, but they take {inputs}")
+        if axis not in (None, 0):
+            raise ValueError(f"axis must be None or 0, got {axis}")
+        if axis == 0 and len(set(outputs)) > 1:
+            raise ValueError(f"axis=0 needs outputs of one shape, got {outputs}; use axis=None")
+        shape = (len(outputs), *outputs[0]) if axis == 0 else (sum(map(math.prod, outputs)),)
+        super().__init__(inputs[0], shape, complex_entries=any_complex(self.operators))
+
+    def __repr__(self) -> str:
+        return f"Stack({list(self.operators)})"
+
+    def split(self, y: Array) -> list[Array]:
+        """The part of ``y`` that each operator gives, in that operator's output shape."""
+        y = as_float(y)
+        if tuple(y.shape) != self.out_shape:
+            raise ValueError(f"{self} gives shape {self.out_shape}, got {tuple(y.shape)}")
+        return [unshared(p, y) for p in split(y, [A.out_shape for A in self.operators])]
+
+    def _forward(self, x: Array) -> Array:
+        return join([A(x) for A in self.operators], self.out_shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        x = None
+        parts = split(y, [A.out_shape for A in self.operators])
+        for A, part in zip(self.operators, parts, strict=True):
+            x = A.adjoint_into(part, x, keep=1.0)
+        return x
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum | None:
+        result = Spectrum(0.0)
+        for A in self.operators:
+            if (spectrum := A.gram_spectrum(basis)) is None:
+                return None
+            result += spectrum
+        return result
