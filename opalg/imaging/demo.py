@@ -1,15 +1,16 @@
 """The experiment behind ``opalg demo``: simulate a camera, then undo its blur and noise."""
 
 import numpy as np
-from opalg.operators import Convolution
 
 from opalg.imaging import PoissonNoise, deconvolve
 from opalg.imaging.psf import gaussian
+from opalg.operators import Convolution
 
 PEAK_PHOTONS = 1000
 BLUR_SIGMA = 4.0
 BLUR_SIZE = 9
-WEIGHT = 0.002
+# A little above the weight with the best PSNR, which leaves the sky mottled.
+WEIGHT = 0.003
 
 
 def blur_and_restore(*, progress: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ precision, so that integer pixels cannot wrap around.
 import math
 
 import numpy as np
+
 from opalg._arrays import Array, to_numpy
 
 
