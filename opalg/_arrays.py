@@ -47,7 +47,9 @@ def as_float(x: Any) -> Array:
     if is_numpy(x):
         if x.dtype.kind not in "biufc":
             raise TypeError(f"expected an array of numbers, got one of dtype {x.dtype}")
-        return x.astype(np.result_type(x.dtype, np.float32), copy=False)
+        dtype = np.result_type(x.dtype, np.float32)
+        # Extended precision has neither compiled loops nor a counterpart in other libraries.
+        return x.astype({"g": "d", "G": "D"}.get(dtype.char, dtype), copy=False)
     xp = namespace(x)
     if x.dtype in (xp.float32, xp.float64, xp.complex64, xp.complex128):
         return x
@@ -176,17 +178,22 @@ def conj(x: Array) -> Array:
     """The complex conjugate; a real array or number as it is."""
     if not is_complex(x):
         return x
-    return x.conjugate() if isinstance(x, numbers.Number) else namespace(x).conj(x)
+    return x.conjugate() if isinstance(x, complex) else namespace(x).conj(x)
 
 
 def real(x: Array) -> Array:
     """The real part; a real array as it is."""
-    return namespace(x).real(x) if is_complex(x) else x
+    if not is_complex(x):
+        return x
+    return x.real if isinstance(x, complex) else namespace(x).real(x)
 
 
 def abs2(x: Array) -> Array:
-    """The squared magnitude of each entry."""
-    return real(x * conj(x))
+    """The squared magnitude of a number, or of each entry of an array."""
+    if not is_complex(x):
+        return x * x
+    imaginary = x.imag if isinstance(x, complex) else namespace(x).imag(x)
+    return abs2(real(x)) + abs2(imaginary)
 
 
 def total(x: Array) -> Array:
@@ -225,12 +232,18 @@ def clip(x: Array, lower: Any = None, upper: Any = None) -> Array:
     return x
 
 
+def integers(value: Any, name: str) -> tuple[int, ...]:
+    """An integer or a sequence of them, as a tuple of Python integers."""
+    try:
+        return tuple(map(operator.index, np.atleast_1d(np.asarray(value, dtype=object))))
+    except TypeError:
+        given = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else repr(value)
+        raise TypeError(f"{name} must be an integer or a tuple of integers, got {given}") from None
+
+
 def as_shape(shape: int | Sequence[int], name: str = "shape") -> Shape:
     """A shape as a tuple of positive Python integers."""
-    try:
-        sizes = tuple(operator.index(n) for n in np.atleast_1d(np.asarray(shape, dtype=object)))
-    except TypeError:
-        raise TypeError(f"{name} must be a tuple of integers, such as x.shape") from None
+    sizes = integers(shape, name)
     if any(n < 1 for n in sizes):
         raise ValueError(f"{name} must have only positive sizes, got {sizes}")
     return sizes
@@ -240,7 +253,7 @@ def as_axes(axes: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
     """Distinct axes as non-negative integers, in the order given; ``None`` means all."""
     if axes is None:
         return tuple(range(ndim))
-    given = [operator.index(a) for a in np.atleast_1d(np.asarray(axes, dtype=object))]
+    given = integers(axes, "axes")
     if not given or any(not -ndim <= a < ndim for a in given):
         raise ValueError(f"axes {axes} do not fit an array with {ndim} axes")
     result = tuple(a % ndim for a in given)
@@ -253,7 +266,9 @@ def per_axis(value: Any, count: int, name: str) -> tuple[Any, ...]:
     """One value for each of ``count`` axes, from a single value or a sequence."""
     values = (value,) * count if np.ndim(value) == 0 else tuple(value)
     if len(values) != count:
-        raise ValueError(f"{name} has {len(values)} entries for {count} axes; give 1 or {count}")
+        raise ValueError(
+            f"{name} has {len(values)} entries for {count} axes; give one number, or one for each"
+        )
     return values
 
 
@@ -266,10 +281,10 @@ def choice(value: Any, options: Sequence[Any], name: str) -> Any:
 
 def positive(value: Any, name: str) -> float:
     """``value`` as a float, which must be finite and above zero."""
-    try:
-        number = scalar(value)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a positive number, got {value!r}") from None
+    given = to_numpy(float(value) if isinstance(value, numbers.Real) else value)
+    if given.ndim > 0 or given.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a positive number, got {value!r}")
+    number = float(given)
     if not 0 < number < math.inf:
         raise ValueError(f"{name} must be positive and finite, got {value}")
     return number

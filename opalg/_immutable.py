@@ -20,10 +20,17 @@ class Immutable:
     __array_ufunc__ = None
 
     def __setattr__(self, name: str, value: Any) -> None:
+        self._refuse_change(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._refuse_change(name)
+        super().__delattr__(name)
+
+    def _refuse_change(self, name: str) -> None:
         # A user's subclass may keep changing state of its own, such as a call counter.
         if name in self.__dict__ and type(self).__module__.startswith("opalg."):
             raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
-        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_memo"}

@@ -1,18 +1,18 @@
-"""Adjoints, multiples, sums and products of operators, and the structure that they inherit."""
+"""Multiples, sums and products of operators, and the structure that they inherit."""
 
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from opalg._arrays import Array, abs2, conj, frozen, is_complex, is_numpy, like, to_numpy
-from opalg._blas import update
-from opalg.operators.base import LinearOperator
+from opalg.operators.base import LinearOperator, combine
 from opalg.operators.basis import Basis, Fit, Spectrum
 
 
@@ -37,7 +37,8 @@ class Identity(LinearOperator):
     def _forward(self, x: Array) -> Array:
         return x
 
-    _adjoint = _forward
+    def _adjoint(self, y: Array) -> Array:
+        return y
 
     @property
     def H(self) -> LinearOperator:
@@ -55,97 +56,18 @@ class Identity(LinearOperator):
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        return update(out, keep, x, scale)
-
-    adjoint_into = apply_into
-
-
-class _Mirror(LinearOperator):
-    """An operator made by reversing another, whose norm it shares."""
-
-    def __init__(self, A: LinearOperator) -> None:
-        super().__init__(A.out_shape, A.in_shape, complex_entries=A._complex_entries)
-        self.A = A
-
-    def norm(self) -> float:
-        return self.A.norm()
-
-    def _exact_norm(self) -> float | None:
-        return self.A._exact_norm()
-
-    def _known_bound(self) -> float | None:
-        return self.A._known_bound()
-
-
-class Adjoint(_Mirror):
-    """:math:`A^H`."""
-
-    def __repr__(self) -> str:
-        return f"({self.A}).H" if " " in repr(self.A) else f"{self.A}.H"
-
-    def _forward(self, x: Array) -> Array:
-        return self.A._adjoint(x)
-
-    def _adjoint(self, y: Array) -> Array:
-        return self.A._forward(y)
-
-    @property
-    def H(self) -> LinearOperator:
-        return self.A
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.A.dtype
-
-    def eigenvalues(self, basis: Basis) -> Array | None:
-        values = self.A.eigenvalues(basis) if self.in_shape == self.out_shape else None
-        return None if values is None else conj(values)
-
-    def gram_spectrum(self, basis: Basis) -> Spectrum | None:
-        c = self.A.row_gram()
-        return super().gram_spectrum(basis) if c is None else Spectrum(c)
-
-    def row_gram(self) -> float | None:
-        spectrum = self.A.gram_spectrum(Basis("pixel", self.out_shape, np.complex128))
-        exact = spectrum is not None and spectrum.fit == Fit.EXACT
-        return (
-            float(spectrum.values) if exact and spectrum and np.ndim(spectrum.values) == 0 else None
-        )
-
-    def apply_into(
-        self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
-    ) -> Array:
-        return self.A.adjoint_into(x, out, scale, keep)
+        return combine(out, keep, self._argument(x), scale)
 
     def adjoint_into(
         self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        return self.A.apply_into(y, out, scale, keep)
-
-
-class Transpose(_Mirror):
-    """:math:`A^T` of a complex operator."""
-
-    def __repr__(self) -> str:
-        return f"({self.A}).T"
-
-    def _forward(self, x: Array) -> Array:
-        return conj(self.A.H(conj(x)))
-
-    def _adjoint(self, y: Array) -> Array:
-        return conj(self.A(conj(y)))
-
-    @property
-    def T(self) -> LinearOperator:
-        return self.A
+        return self.apply_into(y, out, scale, keep)
 
 
 def scale(c: Any, A: LinearOperator) -> LinearOperator:
     """:math:`cA`, with nested factors merged."""
     if isinstance(c, numbers.Number) or is_numpy(c):
-        c = complex(c) if is_complex(c) else float(c)  # type: ignore[arg-type]
-        if not cmath.isfinite(c):
-            raise ValueError(f"an operator can only be scaled by a finite number, got {c}")
+        c = (complex if is_complex(c) else float)(c)
     else:
         c = frozen(c)
     return Scaled(c * A.c, A.A) if isinstance(A, Scaled) else Scaled(c, A)
@@ -160,6 +82,8 @@ class Scaled(LinearOperator):
         )
         self.c, self.A = c, A
         self._number = to_numpy(c).item()
+        if not cmath.isfinite(self._number):
+            raise ValueError(f"an operator can only be scaled by a finite number, got {c}")
 
     def __repr__(self) -> str:
         return f"{self._number:g} * {self.A}"
@@ -191,7 +115,7 @@ class Scaled(LinearOperator):
 
     def row_gram(self) -> float | None:
         c = self.A.row_gram()
-        return None if c is None or self._number == 0 else c * abs(self._number) ** 2
+        return None if c is None else c * abs(self._number) ** 2 or None
 
     def factorize(self) -> tuple[LinearOperator, ...]:
         *outer, inner = self.A.factorize() or (self.A,)
@@ -240,19 +164,42 @@ class Sum(LinearOperator):
 
 def compose(*operators: LinearOperator) -> LinearOperator:
     """The product of operators, flattened and without identities."""
-    for A, B in zip(operators, operators[1:], strict=False):
+    for A, B in itertools.pairwise(operators):
         if A.in_shape != B.out_shape:
             raise ValueError(
                 f"cannot compose {A}, which takes shape {A.in_shape}, "
                 f"with {B}, which gives shape {B.out_shape}"
             )
-    flat = [B for A in operators for B in (A.parts if isinstance(A, Product) else (A,))]
+    flat = [B for A in operators for B in _factors(A)]
     parts = [A for A in flat if not isinstance(A, Identity)] or flat[:1]
     return parts[0] if len(parts) == 1 else Product(parts)
 
 
+def _factors(A: LinearOperator) -> tuple[LinearOperator, ...]:
+    return A.parts if isinstance(A, Product) else (A,)
+
+
+def _product(factors: Iterable[Any]) -> Any:
+    """The product, or ``None`` if a factor is unknown."""
+    result = 1.0
+    for factor in factors:
+        if factor is None:
+            return None
+        result = result * factor
+    return result
+
+
+def _gain(A: LinearOperator) -> Spectrum | None:
+    """The Gram operator as a multiple of the identity: exactly so, or at its largest."""
+    weights = A.gram_spectrum(Basis("pixel", A.in_shape, np.complex128))
+    if weights is not None and np.ndim(weights.values) == 0:
+        return Spectrum(float(weights.values), weights.fit)
+    bound = A._known_bound()
+    return None if bound is None else Spectrum(bound**2, Fit.BOUND)
+
+
 class Product(LinearOperator):
-    """:math:`A_1 A_2 \\cdots A_n`."""
+    r""":math:`A_1 A_2 \cdots A_n`."""
 
     def __init__(self, parts: Sequence[LinearOperator]) -> None:
         super().__init__(parts[-1].in_shape, parts[0].out_shape, complex_entries=any_complex(parts))
@@ -281,13 +228,19 @@ class Product(LinearOperator):
             y = A.H(y)
         return self.parts[-1].adjoint_into(y, out, scale, keep)
 
+    def _root(self) -> LinearOperator | None:
+        """The operator :math:`B` if this product is :math:`B^H B`."""
+        for cut in range(1, len(self.parts)):
+            left = [B for A in self.parts[:cut][::-1] for B in _factors(A.H)]
+            if left == list(self.parts[cut:]):
+                return compose(*left)
+        return None
+
     def _exact_norm(self) -> float | None:
-        half = len(self.parts) // 2
-        pairs = zip(self.parts[:half], self.parts[::-1], strict=False)
-        if len(self.parts) % 2 == 0 and all(A.H is B for A, B in pairs):
-            norm = compose(*self.parts[half:])._exact_norm()
-            return None if norm is None else norm**2
-        return super()._exact_norm()
+        if (root := self._root()) is None:
+            return super()._exact_norm()
+        norm = root._exact_norm()
+        return None if norm is None else norm**2
 
     def _known_bound(self) -> float | None:
         # Factors that pick or pad have norm 1 and leave the bound near the norm. Others need not.
@@ -298,31 +251,32 @@ class Product(LinearOperator):
         return self._exact_norm()
 
     def eigenvalues(self, basis: Basis) -> Array | None:
+        if (root := self._root()) is not None and not (basis.is_real and root.dtype.kind == "c"):
+            spectrum = root.gram_spectrum(basis)
+            return spectrum.values if spectrum and spectrum.fit == Fit.EXACT else None
         if any(A.out_shape != basis.shape for A in self.parts):
             return None
-        values = [A.eigenvalues(basis) for A in self.parts]
-        return None if any(v is None for v in values) else math.prod(values)  # type: ignore[arg-type]
+        return _product(A.eigenvalues(basis) for A in self.parts)
 
     def gram_spectrum(self, basis: Basis) -> Spectrum | None:
-        outer, inner = compose(*self.parts[:-1]), self.parts[-1]
-        if (values := inner.eigenvalues(basis)) is not None:
-            spectrum = outer.gram_spectrum(basis)
-            if spectrum is not None:
-                return spectrum * abs2(values)
-        spectrum = inner.gram_spectrum(basis)
-        if spectrum is None:
+        if (exact := super().gram_spectrum(basis)) is not None:
+            return exact
+        inner = self.parts[-1]
+        values = inner.eigenvalues(basis)
+        if values is not None and (spectrum := self._outer().gram_spectrum(basis)) is not None:
+            return spectrum * abs2(values)
+        if (spectrum := inner.gram_spectrum(basis)) is None:
             return None
-        # The outer factor counts as a multiple of the identity: exactly so, or at its largest.
-        weights = outer.gram_spectrum(Basis("pixel", outer.in_shape, np.complex128))
-        if weights is not None and np.ndim(weights.values) == 0:
-            return Spectrum(spectrum.values * float(weights.values), min(spectrum.fit, weights.fit))
-        if (bound := outer._known_bound()) is not None:
-            return Spectrum(spectrum.values * bound**2, min(spectrum.fit, Fit.BOUND))
-        return None
+        # Without the cache, the work would grow exponentially with the number of factors.
+        gain = self._cached("gain", lambda: _gain(self._outer()))
+        return gain and Spectrum(spectrum.values * gain.values, min(spectrum.fit, gain.fit))
+
+    def _outer(self) -> LinearOperator:
+        """The product of all factors but the one that acts first."""
+        return self._cached("outer", lambda: compose(*self.parts[:-1]))
 
     def row_gram(self) -> float | None:
-        factors = [A.row_gram() for A in self.parts]
-        return None if None in factors else math.prod(factors)  # type: ignore[arg-type]
+        return _product(A.row_gram() for A in self.parts) or None
 
     def factorize(self) -> tuple[LinearOperator, ...]:
         return tuple(B for A in self.parts for B in A.factorize())

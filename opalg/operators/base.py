@@ -10,7 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, Shape, abs2, as_float, as_shape, like, namespace, unshared
+from opalg._arrays import (
+    Array,
+    Shape,
+    abs2,
+    as_float,
+    as_shape,
+    is_numpy,
+    like,
+    namespace,
+    unshared,
+)
 from opalg._blas import update
 from opalg._immutable import Immutable
 from opalg.operators import norm as norms
@@ -33,6 +43,7 @@ class LinearOperator(Immutable, ABC):
 
     Examples
     --------
+    >>> from opalg import Identity
     >>> class Reverse(LinearOperator):
     ...     def __init__(self, n):
     ...         super().__init__((n,), (n,))
@@ -62,10 +73,15 @@ class LinearOperator(Immutable, ABC):
     def _adjoint(self, y: Array) -> Array:
         """:math:`A^H y`, for a floating-point array of shape ``out_shape``."""
 
-    def __call__(self, x: Array) -> Array:
+    def _argument(self, x: Array) -> Array:
+        """``x`` as a floating-point array, whose shape is checked."""
         x = as_float(x)
         if tuple(x.shape) != self.in_shape:
             raise ValueError(f"{self} takes arrays of shape {self.in_shape}, got {tuple(x.shape)}")
+        return x
+
+    def __call__(self, x: Array) -> Array:
+        x = self._argument(x)
         y = like(self._forward(x), x)
         if tuple(y.shape) != self.out_shape:
             raise ValueError(
@@ -102,6 +118,8 @@ class LinearOperator(Immutable, ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, c: Any) -> LinearOperator:
+        if np.ndim(c) == 0 and c == 0:
+            raise ValueError(f"cannot divide {self} by zero")
         return self * (1 / c)
 
     def __neg__(self) -> LinearOperator:
@@ -110,14 +128,14 @@ class LinearOperator(Immutable, ABC):
     @property
     def H(self) -> LinearOperator:
         """The adjoint: the conjugate transpose."""
-        return self._cached("H", lambda: algebra.Adjoint(self))
+        return self._cached("H", lambda: adjoint.Adjoint(self))
 
     @property
     def T(self) -> LinearOperator:
         """The transpose."""
         if self.dtype.kind != "c":
             return self.H
-        return self._cached("T", lambda: algebra.Transpose(self))
+        return self._cached("T", lambda: adjoint.Transpose(self))
 
     @property
     def gram(self) -> LinearOperator:
@@ -191,7 +209,7 @@ class LinearOperator(Immutable, ABC):
         return None if values is None else Spectrum(abs2(values))
 
     def row_gram(self) -> float | None:
-        """The number :math:`c` if :math:`A A^H = c I`. Then ``f @ A`` has a prox if ``f`` has."""
+        """The number :math:`c > 0` if :math:`A A^H = c I`. Then ``f @ A`` keeps a prox."""
         return None
 
     def selected_entries(self) -> np.ndarray | None:
@@ -225,7 +243,19 @@ def accumulate(out: Array | None, keep: float, fresh: Array, scale: Array) -> Ar
     """``keep * out + scale * fresh``, where ``fresh`` may be returned too."""
     if (out is None or keep == 0) and isinstance(scale, float | int) and scale == 1:
         return fresh
-    return update(out, keep, fresh, scale)
+    return combine(out, keep, fresh, scale)
 
 
-from opalg.operators import algebra  # noqa: E402  Its classes derive from the one above.
+def combine(out: Array | None, keep: float, x: Array, scale: Array) -> Array:
+    """``keep * out + scale * x`` in the precision of the arrays; never ``x`` itself."""
+    if out is not None and tuple(out.shape) != tuple(x.shape):
+        raise ValueError(f"out has shape {tuple(out.shape)}, but the result has {tuple(x.shape)}")
+    # Unlike a Python number, a float64 of an array library would widen float32 arrays.
+    if is_numpy(scale) and scale.ndim == 0:
+        scale = scale.item()
+    elif not isinstance(scale, numbers.Number):
+        scale = like(scale, x)
+    return update(out, float(keep), x, scale)
+
+
+from opalg.operators import adjoint, algebra  # noqa: E402  Their classes derive from the one above.

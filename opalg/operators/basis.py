@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import enum
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from opalg._arrays import Array, Shape, abs2, as_axes, choice
+from opalg._arrays import Array, Shape, abs2, as_axes, as_shape, choice
 from opalg._kernels import fft
 
 BASES = ("pixel", "fourier", "cosine")
@@ -80,8 +81,13 @@ class Basis:
 
     def __post_init__(self) -> None:
         choice(self.name, BASES, "the name of a basis")
+        object.__setattr__(self, "shape", as_shape(self.shape))
         object.__setattr__(self, "dtype", np.dtype(self.dtype))
-        object.__setattr__(self, "axes", as_axes(self.axes or None, len(self.shape)))
+        if self.dtype.kind not in "fc":
+            raise TypeError(f"a basis needs a real or complex floating dtype, got {self.dtype}")
+        object.__setattr__(
+            self, "axes", as_axes(None if np.size(self.axes) == 0 else self.axes, len(self.shape))
+        )
 
     @property
     def is_real(self) -> bool:
@@ -92,6 +98,10 @@ class Basis:
     def real_dtype(self) -> Any:
         """The real NumPy dtype of this precision."""
         return np.finfo(self.dtype).dtype
+
+    def covers(self, axes: Iterable[int]) -> bool:
+        """Whether all of ``axes`` are transformed, as those of a diagonal filter must be."""
+        return self.name != "pixel" and set(axes) <= set(self.axes)
 
     def transform(self, x: Array) -> Array:
         """The coefficients of ``x``; in the pixel basis, ``x`` itself."""
@@ -112,6 +122,8 @@ class Basis:
         ``kernel`` has as many axes as the arrays, and its center at ``n // 2``. Where it has
         length 1 the result has too.
         """
+        if not self.covers(axis for axis, width in enumerate(kernel.shape) if width > 1):
+            raise ValueError(f"a kernel of shape {kernel.shape} is not diagonal in {self}")
         H = kernel.astype(np.result_type(self.real_dtype, np.complex64))
         for axis in self.axes:
             n, width = self.shape[axis], kernel.shape[axis]

@@ -114,28 +114,33 @@ class Convolution(LinearOperator):
         return basis.inverse(np.conj(X, out=X) if adjoint else X)
 
     def _response(self, basis: Basis) -> np.ndarray:
-        return self._cached(basis, lambda: basis.response(self._taps))
+        return self._cached(basis, lambda: frozen(basis.response(self._taps)))
+
+    def _is_filter_in(self, basis: Basis) -> bool:
+        return basis.covers(axis for axis in self.axes if self._taps.shape[axis] > 1)
 
     def eigenvalues(self, basis: Basis) -> Array | None:
         if basis.is_real and is_complex(self.kernel):
             return None
         if self.kernel.size == 1:
             return self.kernel.item()
+        if not self._is_filter_in(basis):
+            return None
         if (basis.name, self.boundary) == ("fourier", "periodic"):
             return self._response(basis)
-        if (basis.name, self.boundary) == ("cosine", "reflect") and self._is_symmetric():
+        if (basis.name, self.boundary) == ("cosine", "reflect") and self._is_symmetric(basis):
             response = basis.response(self._taps)
             return response if is_complex(self.kernel) else np.ascontiguousarray(response.real)
         return None
 
-    def _is_symmetric(self) -> bool:
+    def _is_symmetric(self, basis: Basis) -> bool:
         """Whether mirroring any axis about the center leaves the kernel as it is, to rounding."""
         odd = np.pad(self.kernel, [(0, 1 - n % 2) for n in self.kernel.shape])
-        slack = 4 * np.finfo(odd.dtype).eps * np.abs(odd).max()
+        slack = 4 * np.finfo(basis.dtype).eps * np.abs(odd).max()
         return all(np.abs(odd - np.flip(odd, a)).max() <= slack for a in range(odd.ndim))
 
     def gram_spectrum(self, basis: Basis) -> Spectrum | None:
-        if (exact := super().gram_spectrum(basis)) is not None or basis.name == "pixel":
+        if (exact := super().gram_spectrum(basis)) is not None or not self._is_filter_in(basis):
             return exact
         if basis.name == "fourier":
             fit = {"periodic": Fit.EXACT, "valid": Fit.BOUND}.get(self.boundary, Fit.APPROXIMATE)

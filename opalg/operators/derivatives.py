@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -97,7 +97,7 @@ class _Derivative(Kronecker):
         return Fit.EXACT if exact else Fit.APPROXIMATE
 
     def gram_spectrum(self, basis: Basis) -> Spectrum | None:
-        if basis.name == "pixel":
+        if not basis.covers(self.axes):
             return None
         fit, values = self._fit(basis), np.zeros((), basis.real_dtype)
         for _, terms in itertools.groupby(self._formula, key=lambda term: term[0]):
@@ -129,8 +129,8 @@ class _Derivative(Kronecker):
         return Crop(periodic.out_shape, region), periodic
 
     def _with_boundary(self, boundary: str) -> LinearOperator:
-        kind: Any = type(self)
-        return kind(self.in_shape, boundary=boundary, spacing=self.spacing, axes=self.axes)  # type: ignore[no-any-return]
+        kind: Callable[..., LinearOperator] = type(self)
+        return kind(self.in_shape, boundary=boundary, spacing=self.spacing, axes=self.axes)
 
 
 class Gradient(_Derivative):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from opalg._arrays import Array, abs2, conj, finite, is_complex, largest, like, to_numpy
+from opalg._arrays import Array, abs2, conj, finite, is_complex, largest, like
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
 
@@ -34,7 +34,7 @@ class Diagonal(LinearOperator):
         return conj(like(self.weights, y)) * y
 
     def _exact_norm(self) -> float:
-        return largest(self.weights)
+        return largest(like(self.weights, np.zeros(())))
 
     def eigenvalues(self, basis: Basis) -> Array | None:
         if basis.name != "pixel" or (basis.is_real and is_complex(self.weights)):
@@ -43,7 +43,5 @@ class Diagonal(LinearOperator):
 
     def gram_spectrum(self, basis: Basis) -> Spectrum:
         if basis.name == "pixel":
-            return Spectrum(
-                abs2(to_numpy(self.weights).astype(np.result_type(basis.dtype, self.dtype)))
-            )
+            return Spectrum(abs2(like(self.weights, np.zeros((), basis.dtype))))
         return Spectrum(self._exact_norm() ** 2, Fit.BOUND)

@@ -10,6 +10,7 @@ import numpy as np
 
 from opalg._arrays import (
     Array,
+    Shape,
     as_array,
     as_shape,
     conj,
@@ -41,17 +42,16 @@ def asoperator(
     from scipy.sparse import issparse
 
     if isinstance(M, LinearOperator):
-        shapes = as_shape(in_shape or M.in_shape), as_shape(out_shape or M.out_shape)
+        shapes = _shapes(in_shape, out_shape, (M.in_shape, M.out_shape))
         return M if shapes == (M.in_shape, M.out_shape) else _Foreign(M, *shapes)
-    if issparse(M):
+    if issparse(M) and M.ndim == 2:
         from scipy.sparse.linalg import aslinearoperator
 
         finite(M.tocoo().data, "the matrix")
         return _Foreign(aslinearoperator(M.tocsr(copy=True)), in_shape, out_shape)
     if hasattr(M, "matvec") and hasattr(M, "rmatvec"):
-        return _Foreign(
-            M, in_shape or getattr(M, "dims", None), out_shape or getattr(M, "dimsd", None)
-        )
+        defaults = getattr(M, "dims", M.shape[1]), getattr(M, "dimsd", M.shape[0])
+        return _Foreign(M, *_shapes(in_shape, out_shape, defaults))
     if as_array(M).ndim != 2:
         raise TypeError(
             "asoperator takes a 2D array, a sparse matrix, or an object with shape, matvec and "
@@ -60,15 +60,22 @@ def asoperator(
     return _Dense(finite(M, "the matrix"), in_shape, out_shape)
 
 
+def _shapes(in_shape: Any, out_shape: Any, defaults: tuple[Any, Any]) -> tuple[Shape, Shape]:
+    return (
+        as_shape(defaults[0] if in_shape is None else in_shape, "in_shape"),
+        as_shape(defaults[1] if out_shape is None else out_shape, "out_shape"),
+    )
+
+
 class _Wrapped(LinearOperator):
     def __init__(self, M: Any, in_shape: Any, out_shape: Any) -> None:
         rows, columns = M.shape
-        shapes = as_shape(in_shape or columns, "in_shape"), as_shape(out_shape or rows, "out_shape")
+        shapes = _shapes(in_shape, out_shape, (columns, rows))
         if (math.prod(shapes[1]), math.prod(shapes[0])) != (rows, columns):
             raise ValueError(
                 f"a {rows}×{columns} matrix cannot map shape {shapes[0]} to {shapes[1]}"
             )
-        super().__init__(*shapes, complex_entries="complex" in str(M.dtype) or None)
+        super().__init__(*shapes, complex_entries="complex" in str(getattr(M, "dtype", "")) or None)
         self.matrix = M
 
     def __repr__(self) -> str:
@@ -105,7 +112,7 @@ class _Foreign(_Wrapped):
 
     def _product(self, method: Any, x: Array) -> np.ndarray:
         v = to_numpy(x).flatten()
-        if np.dtype(self.matrix.dtype).kind == "c":
+        if self._complex_entries:
             return np.asarray(method(v + 0j))
         if is_complex(v):  # A real operator may drop an imaginary part.
             return np.asarray(method(v.real.copy()) + 1j * method(v.imag.copy()))
@@ -120,6 +127,7 @@ def dottest(A: LinearOperator, *, rtol: float = 1e-6, rng: Any = 0) -> bool:
 
     Examples
     --------
+    >>> from opalg import Gradient
     >>> dottest(Gradient((5, 6)))
     True
     """
@@ -139,6 +147,6 @@ def dottest(A: LinearOperator, *, rtol: float = 1e-6, rng: Any = 0) -> bool:
         size = max(np.linalg.norm(Ax), np.linalg.norm(AHy))
         if not abs(left - right) <= rtol * size:
             raise AssertionError(
-                f"{A}.H is not the adjoint of {A}: <y, A x> = {left:.8g} but <A.H y, x> = {right:.8g}"
+                f"the adjoint of {A} is wrong: <y, A x> = {left:.8g} but <A.H y, x> = {right:.8g}"
             )
     return True

@@ -15,7 +15,6 @@ import numpy as np
 
 from opalg import _kernels
 from opalg._arrays import Array, Shape, is_complex, like, moved, namespace, zeros
-from opalg._blas import update
 from opalg.operators.base import LinearOperator
 
 BOUNDARIES = ("periodic", "reflect", "zero")
@@ -135,7 +134,10 @@ def _writable(x: Array, shape: Shape, out: Array | None, out_shape: Shape, scale
     """Whether the compiled loop, which checks no index, can be given these arrays."""
     if not isinstance(scale, float | int) or not _kernels.accepts(x) or x.shape != shape:
         return False
-    return out is None or (_kernels.accepts(x, out) and out.shape == out_shape)
+    if out is None:
+        return True
+    # The loop reads a pixel's neighbors after it has written others.
+    return _kernels.accepts(x, out) and out.shape == out_shape and not np.may_share_memory(x, out)
 
 
 def _norm_bound(M: Any) -> float:
@@ -153,6 +155,6 @@ def _along_axes(matrices: Mapping[int, Any], x: Array) -> Array:
             entry = np.minimum(M.indptr[:-1] + k, M.nnz - 1)
             weight = np.where(np.diff(M.indptr) > k, M.data[entry], 0).reshape(shape)
             gathered = xp.take(x, moved(M.indices[entry].astype(np.int64), x), axis=axis)
-            result = update(result, 1.0, like(weight, x) * gathered)
+            result = result + like(weight, x) * gathered
         x = result
     return x

@@ -51,7 +51,8 @@ def _lanczos(A: LinearOperator, error: float) -> float:
     if A.shape[0] < A.shape[1]:
         A = A.H
     steps = math.ceil(math.log(1648 * math.sqrt(A.shape[1])) / (2 * math.sqrt(error)) + 0.5)
-    v = np.random.default_rng(0).standard_normal(A.in_shape).astype(A.dtype)
+    # Not a seed such as 0, from which the operator itself may well have been drawn.
+    v = np.random.default_rng(2_718_281).standard_normal(A.in_shape).astype(A.dtype)
     v, previous, beta = v / norm(v), np.zeros_like(v), 0.0
     diagonal, beside = [], []
     for _ in range(steps):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -13,6 +12,7 @@ from opalg._arrays import (
     Shape,
     as_shape,
     frozen,
+    integers,
     is_numpy,
     moved,
     namespace,
@@ -63,7 +63,8 @@ class Mask(_Sampling):
     def _forward(self, x: Array) -> Array:
         return namespace(x).where(moved(self.mask, x), x, zeros((), x))
 
-    _adjoint = _forward
+    def _adjoint(self, y: Array) -> Array:
+        return self._forward(y)
 
     def selected_entries(self) -> np.ndarray:
         return self.mask
@@ -101,8 +102,7 @@ class _Gather(_Sampling):
         return xp.reshape(xp.take(padded, moved(self._targets(), y)), self.in_shape)
 
     def _sources(self) -> np.ndarray:
-        positions = np.arange(self.shape[1]).reshape(self.in_shape)
-        return self._cached("sources", lambda: positions[self._index].ravel())
+        return self._cached("sources", lambda: np.flatnonzero(self.selected_entries()))
 
     def _targets(self) -> np.ndarray:
         targets = np.full(self.shape[1], self.shape[0])
@@ -145,12 +145,12 @@ class Crop(_Gather):
 
     def __init__(self, shape: int | Sequence[int], region: slice | Sequence[slice]) -> None:
         shape = as_shape(shape)
-        region = tuple(region) if isinstance(region, Sequence) else (region,)  # type: ignore[assignment]
-        if len(region) > len(shape) or not all(isinstance(s, slice) for s in region):
+        slices = tuple(region) if isinstance(region, Sequence) else (region,)
+        if len(slices) > len(shape) or not all(isinstance(s, slice) for s in slices):
             raise ValueError(f"region must be at most {len(shape)} slices, got {region}")
-        if any(s.step is not None and s.step < 1 for s in region):
+        if any(s.step is not None and s.step < 1 for s in slices):
             raise ValueError(f"the slices of a region must have positive steps, got {region}")
-        self.region = (*region, *[slice(None)] * (len(shape) - len(region)))
+        self.region = (*slices, *[slice(None)] * (len(shape) - len(slices)))
         sizes = tuple(len(range(n)[s]) for n, s in zip(shape, self.region, strict=True))
         super().__init__(shape, sizes, self.region)
 
@@ -173,7 +173,7 @@ class Subsample(Crop):
     ) -> None:
         ndim = len(as_shape(shape))
         self.factor = as_shape(per_axis(factor, ndim, "factor"), "factor")
-        self.offset = tuple(map(operator.index, per_axis(offset, ndim, "offset")))
+        self.offset = integers(per_axis(offset, ndim, "offset"), "offset")
         if min(self.offset) < 0:
             raise ValueError(f"offset must not be negative, got {offset}")
         super().__init__(

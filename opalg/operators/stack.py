@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from opalg._arrays import Array, Shape, as_float, like, namespace, unshared
 from opalg.operators.algebra import any_complex
@@ -34,13 +34,14 @@ class Stack(LinearOperator):
 
     Examples
     --------
+    >>> from opalg import Identity
     >>> S = Stack([Identity(2), 3 * Identity(2)])
     >>> S.split(S @ np.array([1.0, 2.0]))
     [array([1., 2.]), array([3., 6.])]
     """
 
     def __init__(self, operators: Sequence[LinearOperator], *, axis: int | None = None) -> None:
-        self.operators = tuple(operators)
+        self.operators = tuple(operators) if isinstance(operators, Iterable) else ()
         if not self.operators or not all(isinstance(A, LinearOperator) for A in self.operators):
             raise TypeError("Stack takes a list of operators; wrap a matrix with asoperator")
         inputs = [A.in_shape for A in self.operators]
