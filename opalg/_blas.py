@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from opalg import _kernels
 from opalg._arrays import Array, conj, real, scalar, total
 
@@ -32,3 +34,22 @@ def dot(x: Array, y: Array) -> Array:
 def norm(x: Array) -> float:
     """The Euclidean norm."""
     return math.sqrt(scalar(dot(x, x)))
+
+
+def multiply(
+    out: Array | None,
+    keep: float,
+    w: Array,
+    x: Array,
+    scale: float = 1.0,
+    *,
+    conjugate: bool = False,
+) -> Array:
+    """``keep * out + scale * w * x``, as :func:`update`; with ``conjugate``, of ``conj(w)``."""
+    fits = _kernels.accepts(x, x if out is None else out) and _kernels.accepts(w)
+    if not (fits and w.shape == x.shape and w.dtype in (x.dtype, x.real.dtype)):
+        return update(out, keep, (conj(w) if conjugate else w) * x, scale)
+    if out is None:
+        out, keep = np.empty_like(x), 0.0
+    _kernels.vector.multiply(out, keep, w, x, scale, conjugate)
+    return out

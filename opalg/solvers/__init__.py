@@ -1,0 +1,21 @@
+"""Generic solvers: one loop, one file for each algorithm, and the automatic choice."""
+
+from opalg.solvers.admm import ADMM
+from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
+from opalg.solvers.conjugate_gradient import ConjugateGradient
+from opalg.solvers.loop import explain, solve
+from opalg.solvers.problem import Problem
+from opalg.solvers.richardson_lucy import RichardsonLucy
+
+__all__ = [
+    "ADMM",
+    "ConjugateGradient",
+    "ConvergenceWarning",
+    "Problem",
+    "RichardsonLucy",
+    "Solution",
+    "Solver",
+    "State",
+    "explain",
+    "solve",
+]

@@ -1,0 +1,120 @@
+"""What an algorithm provides to the shared loop, and what the loop reports."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from opalg._arrays import Array
+from opalg.solvers.problem import Problem
+from opalg.solvers.start import back_projection
+
+
+class Solver(ABC):
+    """An algorithm with its settings. :func:`solve` runs it, watches it and stops it.
+
+    A subclass writes :meth:`iterate`, and usually :meth:`obstacle`.
+
+    Examples
+    --------
+    >>> class GradientDescent(Solver):
+    ...     def iterate(self, problem, x, memory):
+    ...         while True:
+    ...             x = x - 0.5 * sum(t.weight * t.A.H(t.f.grad(t.A(x))) for t in problem.terms)
+    ...             yield x
+    >>> solve(SquaredL2(np.ones(2)) + 0.25 * SquaredL2(), GradientDescent()).x.round(3)
+    array([0.8, 0.8])
+    """
+
+    @abstractmethod
+    def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
+        """Yield one iterate after another, starting from ``x``.
+
+        The loop copies what it keeps, so ``x`` and the yielded arrays may be overwritten. Return
+        if an iterate is the minimizer to rounding. ``memory`` is empty, or a copy of what this
+        algorithm had put in it by the last iterate of the run that is being resumed.
+        """
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """Which term lacks what for this algorithm, or ``None`` if it applies."""
+        return None
+
+    def describe(self, problem: Problem) -> list[str]:
+        """Lines for :func:`explain` on how the algorithm would treat the problem."""
+        return [f"term: {term}" for term in problem.terms]
+
+    def start(self, problem: Problem) -> Array:
+        """The first iterate, where the user gives none."""
+        return back_projection(problem)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+@dataclass(eq=False)
+class State:
+    """What a callback sees: ``x``, ``iteration``, and the ``objective`` if it asks for it.
+
+    Examples
+    --------
+    >>> objective = SquaredL2(np.arange(4.0)) + L1Norm() @ Gradient(4)
+    >>> solve(objective, callback=lambda state: state.iteration == 3).iterations
+    3
+    """
+
+    x: Array
+    iteration: int
+    _problem: Problem = field(repr=False)
+
+    @cached_property
+    def objective(self) -> float:
+        """The objective's value at ``x``."""
+        return self._problem.value(self.x)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of :func:`solve`.
+
+    Attributes
+    ----------
+    x : array
+        The last iterate. It satisfies the constraints placed directly on it.
+    converged : bool
+        Whether the objective is estimated to be within ``tol`` of its minimum.
+    reason : str
+        Why the run ended.
+    iterations : int
+        How many iterations this run took.
+    history : dict of lists
+        ``"iteration"``, ``"objective"`` and the estimated relative ``"gap"``, at each iteration
+        where the run was checked.
+    solver : Solver
+        The algorithm that ran.
+
+    Examples
+    --------
+    >>> solve(SquaredL2(np.array([3.0, 0.5])) + L1Norm()).converged
+    True
+    """
+
+    x: Array = field(repr=False)
+    converged: bool
+    reason: str
+    iterations: int
+    history: dict[str, list[float]] = field(repr=False)
+    solver: Solver
+    _memory: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+class ConvergenceWarning(UserWarning):
+    """A run reached the default iteration limit before it converged.
+
+    Examples
+    --------
+    >>> issubclass(ConvergenceWarning, UserWarning)
+    True
+    """

@@ -1,0 +1,70 @@
+"""Preconditioned conjugate gradients, for objectives that are quadratic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array, epsilon, like, scalar, to_numpy
+from opalg._blas import dot, multiply, update
+from opalg.operators import Fit
+from opalg.solvers.base import Solver
+from opalg.solvers.problem import Problem
+from opalg.solvers.spectra import NAMES, diagonalize, reciprocal, weighted_sum
+
+
+@dataclass(frozen=True)
+class ConjugateGradient(Solver):
+    r"""Conjugate gradients on the normal equations of :math:`\sum_i \frac12 \|A_i x - y_i\|^2_{W_i}`.
+
+    The preconditioner is the sum of the operators' Gram spectra. Where those are exact, the first
+    step is the solution. See Hestenes and Stiefel, "Methods of conjugate gradients for solving
+    linear systems".
+
+    Examples
+    --------
+    >>> solve(SquaredL2(np.array([2.0, 4.0])) + SquaredL2(), ConjugateGradient()).x
+    array([1., 2.])
+    """
+
+    def obstacle(self, problem: Problem) -> str | None:
+        for term in problem.terms:
+            if term.f.quadratic_weights() is None:
+                return f"{term.f} is not quadratic, as SquaredL2 is; use ADMM()"
+        return None
+
+    def describe(self, problem: Problem) -> list[str]:
+        basis = NAMES[diagonalize(problem, absorb=False).basis.name]
+        return [*super().describe(problem), f"normal equations: preconditioned in the {basis}"]
+
+    def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
+        basis, terms, spectra = diagonalize(problem, absorb=False)
+        weights = [term.weight * like(term.f.quadratic_weights(), x) for term in terms]
+        diagonal = weighted_sum(spectra, [float(np.mean(to_numpy(w))) for w in weights], basis)
+        if min(s.fit for s in spectra) != Fit.EXACT or any(w.ndim for w in weights):
+            # Where a mere estimate is tiny the true curvature need not be.
+            diagonal = diagonal + 1e-3 * np.max(diagonal) * (len(terms) == 1)
+        inverse = like(reciprocal(np.asarray(diagonal), spectra), x)
+
+        r = None
+        for term in terms:
+            r = term.adjoint(term.f.grad(term.A(x)), r, -term.weight)
+        p, previous, first = None, 1.0, None
+        while True:
+            z = basis.inverse(multiply(None, 0.0, inverse, basis.transform(r)))
+            size = dot(r, z)
+            first = first or scalar(size)
+            if scalar(size) <= (4 * epsilon(x)) ** 2 * first:
+                return
+            p = z if p is None else update(p, size / previous, z)
+            q = None
+            for term, w in zip(terms, weights, strict=True):
+                q = term.adjoint(w * term.A(p), q)
+            if scalar(curvature := dot(p, q)) <= 0:
+                return
+            length, previous = dot(r, p) / curvature, size
+            x, r = update(x, 1.0, p, length), update(r, 1.0, q, -length)
+            yield x

@@ -1,0 +1,111 @@
+r"""ADMM's linear step: the :math:`x` that minimizes :math:`\sum_i \rho_i \|A_i x - t_i\|^2`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opalg._arrays import Array, copy, like, scalar
+from opalg._blas import dot, multiply, update
+from opalg.operators import Fit
+from opalg.solvers.spectra import NAMES, Diagonalized, coefficient_dot, reciprocal, weighted_sum
+
+# Conjugate gradients stop at a step that gains less than this share of what all steps gained.
+_ENOUGH = 0.1
+_MOST_STEPS = 50
+
+
+def describe(system: Diagonalized) -> str:
+    """How the step would be solved."""
+    basis = NAMES[system.basis.name]
+    if system.fit == Fit.EXACT:
+        return f"exact, one division in the {basis}"
+    pairs = zip(system.terms, system.spectra, strict=True)
+    inexact = ", ".join(str(term.A) for term, spectrum in pairs if spectrum.fit != Fit.EXACT)
+    return f"conjugate gradients (CG), preconditioned in the {basis}, which does not diagonalize {inexact}"
+
+
+class LinearStep:
+    """Works on coefficients in a basis, where the terms with an exact spectrum are a division.
+
+    If there are other terms, their spectra complete a preconditioner, and conjugate gradients
+    improve the previous solution. An operator that is diagonal in the basis is applied there, so
+    a blur shares its transforms with the division.
+    """
+
+    def __init__(self, system: Diagonalized, x: Array) -> None:
+        self.basis, self.terms, self.spectra = system
+        self.x = x
+        self.inexact = [i for i, s in enumerate(self.spectra) if s.fit != Fit.EXACT]
+        self.X = copy(self.basis.transform(x)) if self.inexact else None
+        self.diagonals = {
+            i: like(values, x)
+            for i, term in enumerate(self.terms)
+            if self.basis.name != "pixel" and np.ndim(values := term.A.eigenvalues(self.basis)) > 0
+        }
+        self._work: Array | None = None
+
+    def set_penalties(self, penalties: Sequence[float]) -> None:
+        """Prepare the division."""
+        self.penalties = list(penalties)
+        whole = weighted_sum(self.spectra, penalties, self.basis)
+        self.inverse = like(reciprocal(whole, self.spectra), self.x)
+        if self.inexact:
+            exact = [0.0 if i in self.inexact else rho for i, rho in enumerate(penalties)]
+            self.exact = like(weighted_sum(self.spectra, exact, self.basis), self.x)
+
+    def __call__(self, t: list[Array]) -> Array:
+        """Solve for the targets ``t``, and replace each by its operator's image of the result."""
+        for i in self.inexact:
+            t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
+        R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals])
+        for i, values in self.diagonals.items():
+            R = multiply(
+                R, 1.0, values, self.basis.transform(t[i]), self.penalties[i], conjugate=True
+            )
+
+        if self.inexact:
+            X = self._conjugate_gradients(multiply(R, 1.0, self.exact, self.X, -1.0), t)
+        else:
+            X = self.X = multiply(self.X, 0.0, self.inverse, R)
+            self.x = self.basis.inverse(X)
+
+        for i, term in enumerate(self.terms):
+            if i in self.diagonals:
+                R = multiply(R, 0.0, self.diagonals[i], X)
+                t[i] = self.basis.inverse(R)
+            else:
+                t[i] = term.A.apply_into(self.x, t[i])
+        return self.x
+
+    def _adjoints(self, t: list[Array], chosen: Sequence[int]) -> Array | None:
+        """The coefficients of the sum of ρ A.H t over the chosen terms."""
+        for n, i in enumerate(chosen):
+            self._work = self.terms[i].adjoint(t[i], self._work, self.penalties[i], float(n > 0))
+        if not chosen:
+            return None
+        R = self.basis.transform(self._work)
+        return copy(R) if R is self._work else R
+
+    def _conjugate_gradients(self, R: Array, t: list[Array]) -> Array:
+        """Reduce the residual ``R``. The inexact terms' ``t`` serve as work space."""
+        P, previous, gained = None, 1.0, 0.0
+        for _ in range(_MOST_STEPS):
+            Z = multiply(None, 0.0, self.inverse, R)
+            size = coefficient_dot(self.basis, R, Z)
+            P = Z if P is None else update(P, size / previous, Z)
+            p, Q = self.basis.inverse(P), multiply(None, 0.0, self.exact, P)
+            curvature = coefficient_dot(self.basis, P, Q)
+            for i in self.inexact:
+                t[i] = self.terms[i].A.apply_into(p, t[i])
+                curvature = curvature + self.penalties[i] * dot(t[i], t[i])
+            if not (scalar(size) > 0 and scalar(curvature) > 0):
+                break
+            length, previous = size / curvature, size
+            self.x, self.X = update(self.x, 1.0, p, length), update(self.X, 1.0, P, length)
+            gained += (gain := scalar(length * size))
+            if gain <= _ENOUGH * gained:
+                break
+            R = update(update(R, 1.0, Q, -length), 1.0, self._adjoints(t, self.inexact), -length)
+        return self.X

@@ -1,0 +1,183 @@
+"""The one loop that runs every solver."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import array_api_compat
+
+from opalg._arrays import Array, copy, namespace
+from opalg.functionals import Functional
+from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
+from opalg.solvers.choice import choose
+from opalg.solvers.problem import Problem
+from opalg.solvers.stopping import Monitor
+
+DEFAULT_TOL = 3e-4
+DEFAULT_MAX_ITER = 5000
+
+
+def solve(
+    objective: Functional,
+    solver: Solver | None = None,
+    *,
+    x0: Array | None = None,
+    dtype: Any = None,
+    max_iter: int | None = None,
+    tol: float = DEFAULT_TOL,
+    callback: Callable[[State], bool | None] | None = None,
+    progress: bool = False,
+    resume: Solution | None = None,
+) -> Solution:
+    """Minimize an objective.
+
+    Parameters
+    ----------
+    objective : Functional
+        A sum of terms ``weight * f @ A``.
+    solver : Solver, optional
+        By default it is chosen from the objective's structure; :func:`explain` tells how.
+    x0 : array, optional
+        The start. It also sets the unknown's precision, array library and device, which
+        otherwise follow the data.
+    dtype : optional
+        The unknown's dtype. A real one asks for a real solution to complex data.
+    max_iter : int, optional
+        The most iterations to run. Reaching the default, 5000, gives a warning.
+    tol : float
+        The run stops when the objective's estimated relative distance from its minimum is below
+        ``tol``. With the default, the true distance is below 1e-3. ``tol=0`` runs exactly
+        ``max_iter`` iterations.
+    callback : callable, optional
+        Called with a :class:`State` after each iteration; returning ``True`` stops the run.
+    progress : bool
+        Whether to show a progress bar.
+    resume : Solution, optional
+        An earlier result to go on from, also if the weights have changed since.
+
+    Raises
+    ------
+    FloatingPointError
+        If an iterate is not finite.
+
+    Examples
+    --------
+    >>> y = np.array([0.0, 0.2, 4.0, 4.2])
+    >>> solve(SquaredL2(y) + MixedNorm() @ Gradient(y.shape), tol=1e-8).x.round(3)
+    array([0.6, 0.6, 3.6, 3.6])
+    """
+    limit = _checked_limit(max_iter, tol)
+    if resume is not None and not isinstance(resume, Solution):
+        raise TypeError(
+            f"resume takes a Solution, not {type(resume).__name__}; pass an array as x0"
+        )
+    if resume is not None and x0 is not None:
+        raise ValueError("x0 and resume both say where to start; pass only one of them")
+    start = x0 if resume is None else resume.x
+    problem = Problem(objective, start, dtype)
+    solver, _ = choose(problem, solver)
+    same_algorithm = resume is not None and type(resume.solver) is type(solver)
+    memory = _copied(resume._memory, problem) if resume and same_algorithm else {}
+
+    x = problem.cast(solver.start(problem) if start is None else start)
+    monitor, iteration, reason, stopped = Monitor(problem, tol), 0, None, False
+    result = problem.feasible(_finite(x, 0, solver))
+    monitor.check(result, 0)
+    iterates = solver.iterate(problem, x, memory)
+    with _progress_bar(progress, limit if tol == 0 else None) as advance:
+        while iteration < limit and not (reason or stopped):
+            result, previous = None, x
+            x = next(iterates, None)
+            if x is None:
+                x, reason = previous, None if tol == 0 else "the minimizer was reached to rounding"
+            iteration += 1
+            due = iteration >= monitor.next_check or iteration == limit or reason
+            if due or callback:
+                result = problem.feasible(_finite(x, iteration, solver))
+            if callback:
+                stopped = bool(callback(State(copy(result), iteration, problem)))
+            if due or stopped:
+                reason = monitor.check(result, iteration) or reason
+            advance(monitor.history["gap"][-1])
+
+    converged = reason is not None
+    reason = reason or (
+        "the callback stopped the run" if stopped else f"max_iter = {limit} was reached"
+    )
+    if not (converged or stopped) and max_iter is None and tol > 0:
+        warnings.warn(
+            f"{solver} did not converge in {limit} iterations (estimated relative gap "
+            f"{monitor.history['gap'][-1]:.1g}); go on with resume=, or raise max_iter or tol",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return Solution(result, converged, reason, iteration, monitor.history, solver, memory)
+
+
+def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | None = None) -> str:
+    """How :func:`solve` would treat an objective: the solver, the splitting and the linear step.
+
+    Examples
+    --------
+    >>> print(explain(PoissonKL(np.ones(8)) + 0.1 * MixedNorm() @ Gradient(8)))
+    ADMM, because it takes any sum of terms that have a prox or a gradient
+      unknown: shape (8,), float64
+      split: PoissonKL, by its prox
+      split: 0.1 * MixedNorm(2, 1) @ Gradient, by its prox
+      linear step: exact, one division in the cosine basis (DCT)
+    """
+    problem = Problem(objective, x0)
+    solver, why = choose(problem, solver)
+    unknown = f"unknown: shape {problem.shape}, {problem.zeros().dtype}"
+    return "\n  ".join([f"{type(solver).__name__}, {why}", unknown, *solver.describe(problem)])
+
+
+def _checked_limit(max_iter: int | None, tol: float) -> int:
+    if not isinstance(tol, numbers.Real) or not 0 <= tol < math.inf:
+        raise ValueError(f"tol must be zero or a positive number, got {tol!r}")
+    if max_iter is None:
+        return DEFAULT_MAX_ITER
+    if not isinstance(max_iter, numbers.Integral) or max_iter < 0:
+        raise ValueError(f"max_iter must be a non-negative integer, got {max_iter!r}")
+    return int(max_iter)
+
+
+def _finite(x: Array, iteration: int, solver: Solver) -> Array:
+    xp = namespace(x)
+    if not bool(xp.all(xp.isfinite(x))):
+        raise FloatingPointError(
+            f"{solver} reached NaN or infinite values by iteration {iteration}; check your own "
+            "operators with dottest, your own functionals' prox and gradient, and the data's scale"
+        )
+    return x
+
+
+def _copied(item: Any, problem: Problem) -> Any:
+    """A solver's memory, with its arrays copied so that the earlier solution stays as it is."""
+    if isinstance(item, dict):
+        return {key: _copied(value, problem) for key, value in item.items()}
+    if isinstance(item, list):
+        return [_copied(value, problem) for value in item]
+    return problem.converted(item) if array_api_compat.is_array_api_obj(item) else item
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, total: int | None) -> Iterator[Callable[[float], None]]:
+    if not shown:
+        yield lambda gap: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc="solving") as bar:
+
+        def advance(gap: float) -> None:
+            if total is None and math.isfinite(gap):
+                bar.set_postfix_str(f"gap {gap:.0e}", refresh=False)
+            bar.update()
+
+        yield advance

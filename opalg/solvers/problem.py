@@ -1,0 +1,214 @@
+"""An objective as solvers see it: a list of terms, and the kind of array that is sought."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_float,
+    copy,
+    finite,
+    is_complex,
+    is_numpy,
+    like,
+    namespace,
+    precision,
+    real,
+    scalar,
+    zeros,
+)
+from opalg._blas import norm, update
+from opalg.functionals import Functional
+from opalg.operators import Identity, LinearOperator
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """One term ``weight * f @ A`` of a problem."""
+
+    weight: Array
+    f: Functional
+    A: LinearOperator
+    real_unknown: bool
+
+    def __str__(self) -> str:
+        weight = "" if scalar(self.weight) == 1 else f"{scalar(self.weight):g} * "
+        f = f"({self.f})" if " @ " in str(self.f) else str(self.f)
+        return f"{weight}{f} @ {self.A}" if self.A.factorize() else f"{weight}{f}"
+
+    def adjoint(self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 1.0) -> Array:
+        """``keep * out + scale * A.H @ y``, of which a real unknown takes the real part."""
+        if self.real_unknown and (is_complex(y) or self.A.dtype.kind == "c"):
+            return update(out, keep, real(self.A.H(y)), scale)
+        return self.A.adjoint_into(y, out, scale, keep)
+
+    def absorbed(self) -> Summand | None:
+        """The same term with ``A``'s outermost factor moved into ``f``, if its prox survives."""
+        outer, *inner = self.A.factorize() or (None,)
+        if outer is None:
+            return None
+        if outer.row_gram() is None and (
+            outer.selected_entries() is None or not self.f.is_elementwise
+        ):
+            return None
+        A: LinearOperator = Identity(outer.in_shape)
+        for factor in inner:
+            A = A @ factor
+        return replace(self, f=self.f @ outer, A=A)
+
+    def direct(self) -> Functional | None:
+        """``f @ A`` if it is as simple as ``f``: a functional placed directly on the unknown."""
+        term: Summand | None = self
+        while term is not None and term.A.factorize():
+            term = term.absorbed()
+        data = self.f.best_fit()
+        complex_parts = self.A.dtype.kind == "c" or (data is not None and is_complex(data))
+        return None if term is None or (self.real_unknown and complex_parts) else term.f
+
+
+class Problem:
+    """What :func:`solve` hands to a :class:`Solver`.
+
+    Attributes
+    ----------
+    terms : list of Summand
+        Each has a ``weight``, a functional ``f`` and an operator ``A``.
+    shape : tuple of int
+        The unknown's.
+
+    Examples
+    --------
+    >>> problem = Problem(SquaredL2(np.ones(3)) + 2 * L1Norm() @ Gradient(3))
+    >>> [str(term) for term in problem.terms], problem.value(problem.zeros())
+    (['SquaredL2', '2 * L1Norm @ Gradient'], 1.5)
+    """
+
+    def __init__(self, objective: Functional, x0: Array | None = None, dtype: Any = None) -> None:
+        if not isinstance(objective, Functional):
+            raise TypeError(
+                f"the objective must be a Functional, such as SquaredL2(y) @ A; got {type(objective).__name__}"
+            )
+        parts = objective.split_terms()
+        if not parts:
+            raise ValueError(
+                "every term of the objective has weight 0, so there is nothing to minimize"
+            )
+        data = [(d, A) for _, f, A in parts if (d := f.best_fit()) is not None]
+        x0 = None if x0 is None else finite(x0, "x0")
+        self.shape = _shape(objective, x0, [d for d, A in data if A is None])
+        objective._check_shape(self.shape)
+        self._template = _template(x0, dtype, data, objective.is_real_only)
+        identity, real_unknown = Identity(self.shape), not is_complex(self._template)
+        self.terms = [Summand(w, f, A or identity, real_unknown) for w, f, A in parts]
+        self._direct = [term.direct() for term in self.terms]
+
+    def zeros(self) -> Array:
+        """A zero unknown: it has the shape, dtype, library and device of the solution."""
+        return zeros(self.shape, self._template)
+
+    def converted(self, y: Array) -> Array:
+        """A copy of ``y`` with the unknown's precision, library and device."""
+        return copy(like(y, self._template))
+
+    def cast(self, x: Array) -> Array:
+        """A copy of ``x`` with the unknown's dtype, library and device."""
+        x = like(as_float(x), self._template)
+        x = x if is_complex(self._template) else real(x)
+        return copy(namespace(x).astype(x, self._template.dtype, copy=False))
+
+    def feasible(self, x: Array) -> Array:
+        """A copy of ``x``, moved into the domains of the terms placed directly on it."""
+        direct = [f for f in self._direct if f is not None]
+        constraints = [f for f in direct if f.is_constraint]
+        z = x
+        for _ in range(1000):  # Alternating projections; one round does unless the sets interact.
+            for f in [f for f in direct if not f.is_constraint] + constraints:
+                z = f.project_domain(z)
+            if all(f(z) == 0 for f in constraints[:-1]):
+                break
+        return copy(x) if z is x else z
+
+    def value(self, x: Array) -> float:
+        """The objective at ``x``."""
+        return math.fsum(scalar(t.weight) * t.f(t.A(x)) for t in self.terms)
+
+    def assess(self, x: Array) -> tuple[float, float]:
+        """The objective at a :meth:`feasible` ``x``, and how far ``x`` is from the other domains.
+
+        Iterates meet a constraint on ``A @ x`` only in the limit. Such a term counts at the
+        nearest point of its domain, and the relative distance to that point is returned too.
+        """
+        values, distance = [], 0.0
+        for term, direct in zip(self.terms, self._direct, strict=True):
+            if direct is not None and direct.is_constraint and len(self.constraints()) == 1:
+                continue
+            y = term.A(x)
+            if (value := term.f(y)) == math.inf:
+                nearest = term.f.project_domain(y)
+                value = term.f(nearest)
+                size = max(norm(nearest), 1e-3 * term.A.norm_bound() * norm(x))
+                distance = max(distance, norm(nearest - y) / (size or 1.0))
+            values.append(scalar(term.weight) * value)
+        return math.fsum(values), distance
+
+    def constraints(self) -> list[Summand]:
+        """The terms that are constraints placed directly on the unknown."""
+        pairs = zip(self.terms, self._direct, strict=True)
+        return [term for term, f in pairs if f is not None and f.is_constraint]
+
+
+def _shape(objective: Functional, x0: Array | None, data: Sequence[Array]) -> Shape:
+    if x0 is not None:
+        if objective.in_shape not in (None, tuple(x0.shape)):
+            raise ValueError(
+                f"x0 has shape {tuple(x0.shape)}, but the objective takes {objective.in_shape}"
+            )
+        return tuple(x0.shape)
+    shape = objective.in_shape or np.broadcast_shapes(*(tuple(d.shape) for d in data))
+    if not shape:
+        raise ValueError("no term of the objective fixes the shape of the unknown; pass x0")
+    return tuple(shape)
+
+
+def _template(
+    x0: Array | None,
+    dtype: Any,
+    data: Sequence[tuple[Array, LinearOperator | None]],
+    real_only: bool,
+) -> Array:
+    """A 0-d array with the dtype, library and device of the unknown."""
+    arrays = [d for d, _ in data if d.ndim] or [np.zeros(())]
+    if x0 is None:  # Another library wins over NumPy, and double precision over single.
+        source = max(arrays, key=lambda d: (not is_numpy(d), namespace(d).finfo(d.dtype).bits))
+    else:
+        source = x0
+    xp = namespace(source)
+    if dtype is None:
+        complex_data = any(
+            is_complex(d) or (A is not None and A.dtype.kind == "c") for d, A in data
+        )
+        dtype = precision(source, complex_=(complex_data or is_complex(source)) and not real_only)
+    else:
+        if (name := _name(dtype)) not in _DTYPES:
+            raise ValueError(f"dtype must be one of {', '.join(_DTYPES)}; got {dtype}")
+        if real_only and "complex" in name:
+            raise ValueError(f"dtype={name} conflicts with a term that takes only real arrays")
+        dtype = getattr(xp, name)
+    return xp.astype(real(zeros((), source)), dtype)
+
+
+_DTYPES = ("float32", "float64", "complex64", "complex128")
+
+
+def _name(dtype: Any) -> str:
+    try:
+        return np.dtype(dtype).name
+    except TypeError:  # Another library's, such as torch.float32.
+        return str(dtype).rpartition(".")[2]
