@@ -1,12 +1,13 @@
 """Functionals, their calculus, and convex sets."""
 
 from opalg.functionals.base import Functional  # isort: skip  It loads the calculus after itself.
+from opalg.functionals.indicator import Indicator
 from opalg.functionals.norms import L1Norm, MixedNorm
 from opalg.functionals.poisson import PoissonKL
 from opalg.functionals.quadratic import SquaredL2
 from opalg.functionals.schatten import SchattenNorm
 from opalg.functionals.separable import SeparableSum
-from opalg.functionals.sets import Ball, Box, Indicator, NonNegative, PixelwiseBall, Point
+from opalg.functionals.sets import Ball, Box, NonNegative, PixelwiseBall, Point
 
 __all__ = [
     "Ball",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from opalg._arrays import (
     Array,
     Shape,
-    as_array,
     as_float,
     epsilon,
     is_complex,
@@ -22,12 +22,13 @@ from opalg._arrays import (
     moved,
     namespace,
     positive,
+    real,
     scalar,
     unshared,
     widest,
 )
 from opalg._immutable import Immutable
-from opalg.functionals.fused import FusedProx, Twin, fuse
+from opalg.functionals.fused import FusedProx, Twin, as_step, fuse
 from opalg.operators import LinearOperator
 
 Prox = Callable[[Array, Array], Array]
@@ -73,10 +74,10 @@ class Functional(Immutable, ABC):
     """
 
     in_shape: Shape | None = None
-    lipschitz: float | None = None
     is_elementwise: bool = False
     is_constraint: bool = False
     is_real_only: bool = False
+    _is_norm: bool = False  # Then its conjugate is a constraint.
 
     @abstractmethod
     def _value(self, x: Array) -> Array:
@@ -98,8 +99,23 @@ class Functional(Immutable, ABC):
         """The value as a 0-d array of ``x``'s library, which autograd can differentiate."""
         x = self._argument(x)
         twin = self._twin_for(x)
-        value = twin.value(x, self._slack(x)) if twin and twin.value_loop else self._value(x)
-        return namespace(x).astype(moved(value, x), widest(x))
+        if twin and twin.value_loop and not twin.fused_only:
+            value = twin.value(x, self._slack(x))
+        else:
+            value = self._value(x)
+        value = real(moved(value, x))
+        if value.shape != ():
+            raise ValueError(f"{self}._value must return one number, got shape {value.shape}")
+        return namespace(x).astype(value, widest(x))
+
+    def _value_near(self, x: Array, error: Callable[[], float]) -> Array:
+        """The value at an ``x`` whose computation may have left it ``error()`` off the domain."""
+        value = self.value(x)
+        if scalar(value) == math.inf:
+            inside = self.project_domain(x)
+            if inside is not x and largest(inside - x) <= error():
+                return self.value(inside)
+        return value
 
     @property
     def has_prox(self) -> bool:
@@ -113,23 +129,39 @@ class Functional(Immutable, ABC):
 
     def prox(self, x: Array, step: Array) -> Array:
         r""":math:`\arg\min_z\ \mathrm{step} \cdot f(z) + \frac12 \|z - x\|^2`."""
-        if not self.has_prox:
-            raise TypeError(
-                f"{self} has no prox; pass it to solve, which splits it into terms that have one, "
-                "or wrap a composed norm in IterativeProx"
-            )
-        x, number = self._argument(x), positive(step, "step")
-        step = number if is_numpy(x) or is_numpy(as_array(step)) else like(step, x)
-        if twin := self._twin_for(x):
+        self._require_prox()
+        x = self._argument(x)
+        step, twin = as_step(step, x), self._twin_for(x)
+        if twin and not twin.fused_only:
             return twin.prox(x, step)
-        return unshared(like(self._prox(x, step), x), x)
+        return self._result(self._prox(x, step), x, "prox")
+
+    def _require_prox(self) -> None:
+        if not self.has_prox:
+            raise TypeError(f"{self} has no prox; {self._instead_of_prox()}")
+
+    def _instead_of_prox(self) -> str:
+        if self.has_grad:
+            return "use its gradient, as solve does"
+        return "pass it to solve, which splits it into terms that have one"
+
+    @cached_property
+    def lipschitz(self) -> float | None:
+        """A Lipschitz constant of the gradient, if one is known. A subclass may assign it."""
+        return None
 
     def grad(self, x: Array) -> Array:
         """The gradient."""
         if not self.has_grad:
             raise TypeError(f"{self} has no gradient; use its prox, as ADMM does, or a smooth term")
         x = self._argument(x)
-        return unshared(like(self._grad(x), x), x)
+        return self._result(self._grad(x), x, "gradient")
+
+    def _result(self, y: Array, x: Array, name: str) -> Array:
+        y = like(y, x)
+        if y.shape != x.shape:
+            raise ValueError(f"the {name} of {self} turned shape {x.shape} into {y.shape}")
+        return unshared(y, x)
 
     def _argument(self, x: Array) -> Array:
         x = as_float(x)
@@ -150,10 +182,11 @@ class Functional(Immutable, ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> Functional:
+        positive(divisor, "the divisor of a functional")
         return self * (1 / divisor)
 
     def __add__(self, other: Functional) -> Functional:
-        return calculus.Sum([self, other]) if isinstance(other, Functional) else NotImplemented
+        return sums.Sum([self, other]) if isinstance(other, Functional) else NotImplemented
 
     def __radd__(self, other: Any) -> Functional:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For sum().
@@ -222,7 +255,9 @@ class Functional(Immutable, ABC):
         return self.prox
 
     def fused_prox(self, x: Array) -> FusedProx:
-        """A solver's whole update around the prox, for arrays like ``x``: see :class:`FusedProx`."""
+        """A solver's whole update around the prox, for arrays like ``x``: a :data:`FusedProx`."""
+        self._require_prox()
+        x = self._argument(x)
         return fuse(self.warm_prox(), self._twin_for(x))
 
     # The compiled twin
@@ -244,4 +279,4 @@ class Functional(Immutable, ABC):
         return 0.0
 
 
-from opalg.functionals import calculus, composition, conjugate  # noqa: E402  They derive from it.
+from opalg.functionals import calculus, composition, conjugate, sums  # noqa: E402  Subclasses.

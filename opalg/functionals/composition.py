@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from opalg._arrays import (
     Array,
     Shape,
     as_array,
+    epsilon,
     largest,
     like,
     moved,
@@ -21,7 +24,8 @@ from opalg._arrays import (
     zeros,
 )
 from opalg.functionals.base import Functional, Prox, Term
-from opalg.functionals.fused import Twin
+from opalg.functionals.fused import Twin, as_step
+from opalg.functionals.parts import on_shape
 from opalg.operators import Basis, Fit, LinearOperator
 from opalg.operators.basis import BASES
 
@@ -49,10 +53,16 @@ class Composed(Functional):
         return f"{self.f} @ {self.A}"
 
     def _compose(self, A: LinearOperator) -> Functional:
+        if self.is_elementwise and self.A.row_gram() is None:
+            return Composed(self, A)  # Within a product, a mask would lose its prox.
         return self.f @ (self.A @ A)
 
     def _value(self, x: Array) -> Array:
-        return self.f.value(self.A(x))
+        if (c := self._gain()) is None:
+            return self.f.value(self.A(x))
+        # A projection through A ends in the domain only to the rounding of x, however small Ax is.
+        error = 0.0 if self._picks else 64 * epsilon(x) * math.sqrt(c)
+        return self.f._value_near(self.A(x), lambda: error * largest(x))
 
     @property
     def has_grad(self) -> bool:
@@ -61,31 +71,38 @@ class Composed(Functional):
     def _grad(self, x: Array) -> Array:
         return self.A.H(self.f.grad(self.A(x)))
 
-    @property
-    def lipschitz(self) -> float | None:  # type: ignore[override]
+    @cached_property
+    def lipschitz(self) -> float | None:
         return None if self.f.lipschitz is None else self.f.lipschitz * self.A.norm_bound() ** 2
 
     def _gain(self) -> float | None:
         """The c of the prox formula below, where that formula holds."""
-        return 1.0 if self.is_elementwise else self.A.row_gram()
+        return 1.0 if self.is_elementwise else self._cached("gain", self.A.row_gram)
 
     @property
     def has_prox(self) -> bool:
         if self._gain() is not None:
             return self.f.has_prox
-        return self._diagonal_quadratic(np.dtype(np.complex128)) is not None
+        wide = np.dtype(np.complex128)
+        return self._cached("has_prox", lambda: self._diagonal_quadratic(wide) is not None)
+
+    def _instead_of_prox(self) -> str:
+        if self.f.has_prox:
+            return super()._instead_of_prox()
+        return self.f._instead_of_prox()
 
     def _prox(self, x: Array, step: Array) -> Array:
         return self.warm_prox()(x, step)
 
     def warm_prox(self) -> Prox:
+        self._require_prox()
         c = self._gain()
         if c is None:
             return self._quadratic_prox
         inner = self.f.warm_prox()
         return lambda x, step: self._replace(x, lambda y: inner(y, c * step), c)
 
-    def _replace(self, x: Array, change: Any, c: float) -> Array:
+    def _replace(self, x: Array, change: Callable[[Array], Array], c: float) -> Array:
         """Change ``A x``, and keep the part of ``x`` that ``A`` does not see."""
         y = self.A(x)
         if (changed := change(y)) is y:
@@ -107,6 +124,7 @@ class Composed(Functional):
         return None
 
     def _quadratic_prox(self, x: Array, step: Array) -> Array:
+        step = as_step(step, x)
         right = x - step * self.grad(zeros(x.shape, x))
         dtype = numpy_dtype(right)
         found = self._cached(("diagonal", dtype), lambda: self._diagonal_quadratic(dtype))
@@ -129,7 +147,8 @@ class Composed(Functional):
         return self.A.H(self.f.conjugate.prox(self.A(y) / c, step / c))
 
     def split_terms(self) -> list[Term]:
-        return [Term(w, f, self.A if B is None else B @ self.A) for w, f, B in self.f.split_terms()]
+        terms = on_shape(self.f.split_terms(), self.A.out_shape)
+        return [Term(w, f, self.A if B is None else B @ self.A) for w, f, B in terms]
 
     def suggest_penalty(self, size: float) -> float | None:
         penalty, c = self.f.suggest_penalty(size * math.sqrt(self._gain() or 1)), self._gain()
@@ -140,7 +159,8 @@ class Composed(Functional):
         return x if c is None else self._replace(x, self.f.project_domain, c)
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
-        if not self._picks or self._gain() is None:
+        mask = self.A.selected_entries()
+        if mask is None or self._gain() is None:
             return None
         twin = self.f._twin_of(self.A.out_shape, dtype)
-        return twin and twin.restricted(self.A.selected_entries())  # type: ignore[arg-type]
+        return twin and twin.restricted(mask)

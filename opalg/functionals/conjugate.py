@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from opalg._arrays import Array, Shape
 from opalg.functionals.base import Functional
 
 
 class Conjugate(Functional):
-    r""":math:`f^*`. The formulas stand with :math:`f`; without one, Moreau's identity gives the prox."""
+    """:math:`f^*`. Its formulas stand with :math:`f`; by default the prox is Moreau's identity."""
 
     def __init__(self, f: Functional) -> None:
         self.f = f
         self.in_shape = f.in_shape
         self.is_elementwise, self.is_real_only = f.is_elementwise, f.is_real_only
+        self.is_constraint = f._is_norm
 
     def __repr__(self) -> str:
         return f"({self.f}).conjugate" if " " in repr(self.f) else f"{self.f}.conjugate"
@@ -32,10 +35,13 @@ class Conjugate(Functional):
     def has_grad(self) -> bool:
         return self.f._conjugate_grad() is not None
 
-    @property
-    def lipschitz(self) -> float | None:  # type: ignore[override]
+    @cached_property
+    def lipschitz(self) -> float | None:
         smooth = self.f._conjugate_grad()
         return None if smooth is None else smooth[1]
+
+    def _instead_of_prox(self) -> str:
+        return f"a conjugate has one only if the functional does, and {self.f} does not"
 
     def _value(self, x: Array) -> Array:
         return self.f._conjugate_value(x)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, Shape, is_complex, to_numpy
+from opalg._arrays import Array, Shape, as_array, is_complex, is_numpy, like, positive, to_numpy
 from opalg._blas import update
 from opalg._kernels import accepts
 from opalg._kernels.threads import spread
@@ -18,7 +18,8 @@ Mix = tuple[Array, Array, Array, Array, Array, Array]
 
 FusedProx = Callable[[Array, Array, Array, Mix], tuple[Array, Array]]
 """``(p, q, step, (a, b, c, d, e, f)) -> (c v + d z, e v + f z)``, with ``v = a p + b q`` and
-``z = prox(v, step)``. It may overwrite ``p`` and ``q``. Splitting methods are of this form."""
+``z = prox(v, step)``. It may overwrite ``p`` and ``q``, which must be two arrays. Splitting
+methods are of this form."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,12 @@ class Twin:
 
     prox_loop: Any
     value_loop: Any
+    shape: Shape
     components: int
     maps: tuple[np.ndarray, ...]  # Each holds one value for all pixels, or one for each.
     weight: float = 1.0
     active: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    fused_only: bool = False  # A calculus rule leaves its plain value and prox to what it wraps.
 
     @staticmethod
     def accepts(x: Array) -> bool:
@@ -41,12 +44,16 @@ class Twin:
     def build(
         loops: tuple[Any, Any], shape: Shape, dtype: Any, maps: Sequence[Array], components: int = 1
     ) -> Twin | None:
-        """A twin for arrays of ``shape``, whose ``maps`` broadcast to it; none if one is complex."""
+        """A twin for arrays of ``shape``, whose ``maps`` broadcast to it and are real."""
         if any(is_complex(m) for m in maps):
             return None
         arrays = [to_numpy(m) for m in maps]
         full = [m if m.size == 1 else np.broadcast_to(m, shape) for m in arrays]
-        return Twin(*loops, components, tuple(_flat(m, dtype) for m in full))
+        return Twin(*loops, shape, components, tuple(_flat(m, dtype) for m in full))
+
+    def fits(self, p: Array, q: Array) -> bool:
+        """Whether the loops, which check no bounds, were built for these arrays."""
+        return accepts(p, q) and p.shape == q.shape == self.shape and p.dtype == self.maps[0].dtype
 
     def restricted(self, mask: np.ndarray) -> Twin | None:
         """The twin of ``f @ Select(mask)``; none if the mask cuts through a pixel."""
@@ -62,7 +69,7 @@ class Twin:
             return _flat(full, full.dtype)
 
         maps = tuple(map(scattered, self.maps))
-        return replace(self, value_loop=None, maps=maps, active=rows[0].copy())
+        return replace(self, shape=mask.shape, fused_only=True, maps=maps, active=rows[0].copy())
 
     def value(self, x: np.ndarray, slack: float) -> float:
         """The functional's value."""
@@ -91,13 +98,21 @@ def _flat(values: np.ndarray, dtype: Any) -> np.ndarray:
     return flat
 
 
+def as_step(step: Array, x: Array) -> Array:
+    """A positive step that leaves the precision of ``x`` alone, and stays in its autograd graph."""
+    if as_array(step).shape != ():
+        raise TypeError(f"step must be one number, got an array of shape {as_array(step).shape}")
+    number = positive(step, "step")
+    return number if is_numpy(x) or is_numpy(as_array(step)) else like(step, x)
+
+
 def fuse(prox: Callable[[Array, Array], Array], twin: Twin | None) -> FusedProx:
     """The fused form of ``prox``, through its twin where there is one."""
 
     def fused(p: Array, q: Array, step: Array, mix: Mix) -> tuple[Array, Array]:
-        if twin and accepts(p, q) and not is_complex(p):
+        if twin and twin.fits(p, q):
             return twin.fused(p, q, step, mix)
-        a, b, c, d, e, f = mix
+        a, b, c, d, e, f = (float(m) if is_numpy(m) else m for m in mix)
         v = update(p, a, q, b)
         z = prox(v, step)
         q = update(update(q, 0.0, v, e), 1.0, z, f)

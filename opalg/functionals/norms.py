@@ -7,11 +7,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from opalg import _kernels
-from opalg._arrays import Array, Shape, as_axes, divide, largest, namespace, rounding, scalar, total
+from opalg._arrays import Array, Shape, as_axes, divide, namespace, rounding, scalar, total
 from opalg.functionals.base import Functional
 from opalg.functionals.fused import Twin
-from opalg.functionals.lp import as_order, dual_order, lp_norm, project_lp
+from opalg.functionals.level_set import project_level_set
+from opalg.functionals.lp import PROX_ORDERS, as_order, dual_order, lp_norm, project_lp, widened
 
 # The sizes at each pixel, along the first axis, and the way back from changed sizes to an array.
 Polar = tuple[Array, Callable[[Array], Array]]
@@ -24,13 +27,14 @@ class PixelNorm(Functional):
     """
 
     p: float
+    _is_norm = True
 
     @abstractmethod
     def _polar(self, x: Array) -> Polar: ...
 
     def pixel_norms(self, x: Array) -> Array:
         """The norm at each pixel, as a flat array."""
-        return lp_norm(self._polar(x)[0], self.p)
+        return lp_norm(widened(self._polar(x)[0]), self.p)
 
     def project_pixels(self, x: Array, p: float, radius: Array) -> Array:
         """Project each pixel's sizes on the ℓp ball."""
@@ -40,13 +44,20 @@ class PixelNorm(Functional):
     def _value(self, x: Array) -> Array:
         return total(self.pixel_norms(x))
 
+    @property
+    def has_prox(self) -> bool:
+        return self.p in PROX_ORDERS
+
+    def _instead_of_prox(self) -> str:
+        return "the orders that have one are p = 1, 2 and np.inf"
+
     def _prox(self, x: Array, step: Array) -> Array:
         sizes, rebuild = self._polar(x)
         return rebuild(sizes - project_lp(sizes, dual_order(self.p), step))
 
     def dual_norm(self, y: Array) -> Array:
         """The dual of the whole norm: the largest dual norm of a pixel."""
-        return namespace(y).max(lp_norm(self._polar(y)[0], dual_order(self.p)))
+        return namespace(y).max(lp_norm(widened(self._polar(y)[0]), dual_order(self.p)))
 
     def _conjugate_value(self, y: Array) -> Array:
         return 0.0 if scalar(self.dual_norm(y)) <= 1 + rounding(y) else math.inf
@@ -54,8 +65,8 @@ class PixelNorm(Functional):
     def _conjugate_prox(self, y: Array, step: Array) -> Array:
         return self.project_pixels(y, dual_order(self.p), 1.0)
 
-    def suggest_penalty(self, size: float) -> float:
-        return 1 / size
+    def suggest_penalty(self, size: float) -> float | None:
+        return 1 / size if size > 0 else None
 
     def project_domain(self, x: Array) -> Array:
         return x
@@ -108,8 +119,8 @@ class MixedNorm(PixelNorm):
 
     .. math:: \Big(\sum_n \|x_{:,n}\|_p^q\Big)^{1/q}
 
-    The default, on a :class:`Gradient`, is the total variation. There is a prox for q = 1, for
-    p = q, for p = 2 and for q = ∞.
+    The default, on a :class:`Gradient`, is the total variation. There is a prox for p = 1, 2 and ∞
+    with q = 1 or ∞, and for p = q = 2.
 
     Examples
     --------
@@ -119,7 +130,10 @@ class MixedNorm(PixelNorm):
 
     def __init__(self, p: float = 2, q: float = 1, *, axis: int | Sequence[int] = 0) -> None:
         self.p, self.q = as_order(p), as_order(q, "q")
-        self.axis = tuple(axis) if isinstance(axis, Sequence) else (axis,)
+        axes = np.atleast_1d(axis)
+        if axes.dtype.kind not in "iu" or axes.ndim > 1:
+            raise TypeError(f"axis must be an integer or a tuple of integers, got {axis!r}")
+        self.axis = tuple(map(int, axes))
         self.is_elementwise = self.p == self.q == 1
 
     def __repr__(self) -> str:
@@ -135,11 +149,16 @@ class MixedNorm(PixelNorm):
         return super()._value(x) if self.q == 1 else lp_norm(self.pixel_norms(x), self.q)
 
     def dual_norm(self, y: Array) -> Array:
-        return lp_norm(lp_norm(self._polar(y)[0], dual_order(self.p)), dual_order(self.q))
+        return lp_norm(lp_norm(widened(self._polar(y)[0]), dual_order(self.p)), dual_order(self.q))
 
     @property
     def has_prox(self) -> bool:
-        return self.q in (1, self.p, math.inf) or self.p == 2
+        return super().has_prox and (self.q in (1, math.inf) or self.p == self.q == 2)
+
+    def _instead_of_prox(self) -> str:
+        return (
+            "the orders that have one are p = 1, 2 and np.inf with q = 1 or np.inf, and p = q = 2"
+        )
 
     def _project_dual(self, sizes: Array, radius: Array) -> Array:
         """Project on the ball of the dual norm, which is the mixed norm of the dual orders."""
@@ -166,32 +185,3 @@ class MixedNorm(PixelNorm):
         if self.q != 1 or axes != list(range(len(axes))):
             return None
         return vector_twin(self.p, math.prod(shape[: len(axes)]), shape, dtype)
-
-
-def project_level_set(f: Functional, x: Array, level: float) -> Array:
-    """The nearest point with ``f ≤ level``: the prox of ``f`` at the step that reaches it."""
-    from scipy.optimize import brentq
-
-    if f(x) <= level:
-        return x
-
-    def excess(step: float) -> float:
-        return f(f.prox(x, step)) - level
-
-    low = high = largest(x) or 1.0
-    for _ in range(60):  # 4⁶⁰ spans every scale that single precision can tell apart.
-        if excess(high) > 0:
-            low, high = high, 4 * high
-        elif excess(low) <= 0:
-            low, high = low / 4, low
-        else:
-            break
-    else:
-        if excess(high) > rounding(x) * f(x):
-            raise ValueError(f"{f} is nowhere as small as {level:g}, so the set is empty")
-        return f.prox(x, high)
-    step = brentq(excess, low, high, xtol=1e-300, rtol=1e-15, disp=False)
-    nudge = 1e-15
-    while excess(step) > 0:  # End inside the set, whatever the rounding.
-        step, nudge = step * (1 + nudge), 8 * nudge
-    return f.prox(x, step)

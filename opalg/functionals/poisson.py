@@ -9,10 +9,13 @@ from opalg import _kernels
 from opalg._arrays import (
     Array,
     Shape,
+    as_array,
     clip,
     divide,
+    epsilon,
     finite,
     is_complex,
+    is_numpy,
     largest,
     like,
     namespace,
@@ -83,14 +86,33 @@ class PoissonKL(Functional):
         )
         return rounding(x) * max(scale, largest(x))
 
+    def value(self, x: Array) -> Array:
+        value = super().value(x)
+        if is_numpy(value) and value == math.inf:  # The compiled loop forgives zero counts only.
+            return as_array(self._value(self._argument(x)))
+        return value
+
     def _value(self, x: Array) -> Array:
         xp, slack = namespace(x), self._slack(x)
         y, b = (xp.astype(like(c, x), widest(x)) for c in (self.counts, self.background))
         u = xp.astype(x, widest(x)) + b  # Near the minimum the three parts cancel.
+        # Counts that were simulated through an FFT have its rounding errors on black, too.
+        y = xp.where((u <= 0) & (y <= min(slack, 0.5)), xp.zeros_like(u), y)
         if bool(xp.any((u < -slack) | ((u <= 0) & (y > 0)))):
             return math.inf
         ratio = xp.where(y > 0, divide(y, u), xp.ones_like(u))
         return total(clip(u, 0.0) - y + y * xp.log(ratio))
+
+    def prox(self, x: Array, step: Array) -> Array:
+        z = super().prox(x, step)
+        if not self._cached("has_background", lambda: largest(self.background) > 0):
+            return z
+        # A rate below the rounding error of the background would come out as exactly zero.
+        return clip(z, -like(self.background, z) * self._short_of_one(z))
+
+    def _short_of_one(self, x: Array) -> Array:
+        """One where nothing was counted; a little less elsewhere, where the domain is open."""
+        return 1 - epsilon(x) * namespace(x).sign(like(self.counts, x))
 
     def _prox(self, x: Array, step: Array) -> Array:
         b = like(self.background, x)
@@ -109,7 +131,7 @@ class PoissonKL(Functional):
 
     def _conjugate_prox(self, v: Array, step: Array) -> Array:
         w = (1 - v - step * like(self.background, v)) / 2
-        return 1 - positive_root(w, step * like(self.counts, v))
+        return clip(1 - positive_root(w, step * like(self.counts, v)), None, self._short_of_one(v))
 
     def best_fit(self) -> Array:
         return clip(self.counts - like(self.background, self.counts), 0.0)

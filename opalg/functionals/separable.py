@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from opalg._arrays import Array, Shape, as_shape
-from opalg.functionals.base import Functional
+from opalg.functionals.base import Functional, Prox, Term
+from opalg.functionals.parts import Part
 from opalg.operators import LinearOperator, Stack
 from opalg.operators.algebra import compose
 from opalg.operators.stack import join, split
@@ -28,11 +31,12 @@ class SeparableSum(Functional):
     def __init__(
         self, functionals: Sequence[Functional], *, shapes: Sequence[Shape] | None = None
     ) -> None:
-        self.functionals = tuple(functionals)
+        self.functionals = tuple(functionals) if isinstance(functionals, Iterable) else ()
         if not self.functionals or not all(isinstance(f, Functional) for f in self.functionals):
             raise TypeError("SeparableSum takes a list of functionals")
         self.shapes = None if shapes is None else tuple(as_shape(s) for s in shapes)
         self.is_elementwise = all(f.is_elementwise for f in self.functionals)
+        self.is_constraint = all(f.is_constraint for f in self.functionals)
         self.is_real_only = any(f.is_real_only for f in self.functionals)
         if self.shapes is not None:
             self._require_count(len(self.shapes), "shapes")
@@ -83,16 +87,25 @@ class SeparableSum(Functional):
     def has_grad(self) -> bool:
         return all(f.has_grad for f in self.functionals)
 
-    @property
-    def lipschitz(self) -> float | None:  # type: ignore[override]
-        constants = [f.lipschitz for f in self.functionals]
-        return None if None in constants else max(constants)  # type: ignore[type-var]
+    @cached_property
+    def lipschitz(self) -> float | None:
+        known = [f.lipschitz for f in self.functionals if f.lipschitz is not None]
+        return max(known) if len(known) == len(self.functionals) else None
 
     def _value(self, x: Array) -> Array:
         return sum(f.value(part) for f, part in self._parts(x))
 
     def _prox(self, x: Array, step: Array) -> Array:
         return join([f.prox(part, step) for f, part in self._parts(x)], x.shape)
+
+    def warm_prox(self) -> Prox:
+        proxes = [f.warm_prox() for f in self.functionals]
+
+        def prox(x: Array, step: Array) -> Array:
+            parts = zip(proxes, split(x, self._part_shapes()), strict=True)
+            return join([inner(part, step) for inner, part in parts], x.shape)
+
+        return prox
 
     def _grad(self, x: Array) -> Array:
         return join([f.grad(part) for f, part in self._parts(x)], x.shape)
@@ -101,5 +114,20 @@ class SeparableSum(Functional):
     def conjugate(self) -> Functional:
         return SeparableSum([f.conjugate for f in self.functionals], shapes=self.shapes)
 
+    def split_terms(self) -> list[Term]:
+        """Itself if it has a prox or a gradient; else its parts' terms, on a flat vector."""
+        shapes = self._part_shapes()
+        if self.has_prox or self.has_grad:
+            return super().split_terms()
+        *starts, size = 0, *itertools.accumulate(map(math.prod, shapes))
+        return [
+            term
+            for f, start, shape in zip(self.functionals, starts, shapes, strict=True)
+            for term in (f @ Part((size,), start, shape)).split_terms()
+        ]
+
     def project_domain(self, x: Array) -> Array:
-        return join([f.project_domain(part) for f, part in self._parts(x)], x.shape)
+        pairs = [(f.project_domain(part), part) for f, part in self._parts(x)]
+        if all(inside is part for inside, part in pairs):
+            return x
+        return join([inside for inside, _ in pairs], x.shape)

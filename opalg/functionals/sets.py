@@ -1,4 +1,4 @@
-"""Convex sets, and the functional that confines its argument to one."""
+"""Convex sets, each with its projection and its test of membership."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from opalg._arrays import (
     as_float,
     clip,
     conj,
+    epsilon,
     finite,
     frozen,
     is_complex,
@@ -32,13 +33,15 @@ from opalg._arrays import (
 from opalg._immutable import Immutable
 from opalg.functionals.base import Functional
 from opalg.functionals.fused import Twin
+from opalg.functionals.level_set import project_level_set
 from opalg.functionals.lp import dual_order, lp_norm
-from opalg.functionals.norms import PixelNorm, project_level_set
+from opalg.functionals.norms import PixelNorm
 
 
 class ConvexSet(Immutable):
     """What the built-in sets add to ``project`` and ``contains``, with the defaults for others."""
 
+    in_shape: Shape | None = None
     is_elementwise = False
     is_real_only = False
 
@@ -48,6 +51,13 @@ class ConvexSet(Immutable):
     def support(self, y: Array) -> Array:
         """The largest inner product of ``y`` with a member: the indicator's conjugate."""
         raise TypeError(f"{self} has no formula for its support function; use the conjugate's prox")
+
+    def _argument(self, x: Array) -> Array:
+        x = as_float(x)
+        self._check_shape(tuple(x.shape))
+        if self.is_real_only and is_complex(x):
+            raise TypeError(f"{self} holds real arrays only, got {x.dtype}; pass the real part")
+        return x
 
     def _check_shape(self, shape: Shape) -> None:
         pass
@@ -89,14 +99,12 @@ class Box(ConvexSet):
 
     def project(self, x: Array) -> Array:
         """The nearest member."""
-        x = as_float(x)
-        if isinstance(x, np.ndarray):
-            return np.clip(x, like(self.lower, x), like(self.upper, x))
+        x = self._argument(x)
         return clip(x, self.lower, self.upper)
 
     def contains(self, x: Array) -> bool:
         """Whether ``x`` is a member, to rounding."""
-        x = as_float(x)
+        x = self._argument(x)
         return largest(self.project(x) - x) <= rounding(x) * largest(x)
 
     def support(self, y: Array) -> Array:
@@ -143,12 +151,12 @@ class Point(ConvexSet):
 
     def project(self, x: Array) -> Array:
         """The member."""
-        x = as_float(x)
+        x = self._argument(x)
         return like(self.values, x) + zeros(x.shape, x)
 
     def contains(self, x: Array) -> bool:
         """Whether ``x`` is the member, to rounding."""
-        x = as_float(x)
+        x = self._argument(x)
         return largest(like(self.values, x) - x) <= rounding(x) * largest(x)
 
     def support(self, y: Array) -> Array:
@@ -172,24 +180,31 @@ class Ball(ConvexSet):
     """
 
     def __init__(self, norm: Functional, radius: float = 1.0) -> None:
-        if not isinstance(norm, Functional) or not norm.has_prox:
+        if not isinstance(norm, Functional):
             raise TypeError(f"a ball needs a functional with a prox, such as L1Norm(); got {norm}")
+        norm._require_prox()
         if not 0 <= scalar(radius) < math.inf:
             raise ValueError(f"radius must be finite and not negative, got {radius}")
         self.norm, self.radius = norm, scalar(radius)
-        self.is_real_only = norm.is_real_only
+        self.in_shape, self.is_real_only = norm.in_shape, norm.is_real_only
 
     def _check_shape(self, shape: Shape) -> None:
         self.norm._check_shape(shape)
 
     def project(self, x: Array) -> Array:
         """The nearest member."""
-        x = as_float(x)
+        x = self._argument(x)
         return unshared(project_level_set(self.norm, x, self.radius), x)
 
     def contains(self, x: Array) -> bool:
         """Whether ``x`` is a member, to rounding."""
-        return self.norm(x) <= self.radius * (1 + rounding(as_float(x)))
+        x = self._argument(x)
+        if (value := self.norm(x)) <= self.radius * (1 + rounding(x)):
+            return True
+        # Around a center far from zero, rounding x changes the value by more than that.
+        if self._member() is None or math.isnan(value):
+            return False
+        return largest(self.project(x) - x) <= 4 * epsilon(x) * largest(x)
 
     def support(self, y: Array) -> Array:
         if not isinstance(self.norm, PixelNorm):
@@ -231,62 +246,3 @@ class PixelwiseBall(Ball):
 
     def support(self, y: Array) -> Array:
         return self.radius * total(lp_norm(self.norm._polar(y)[0], dual_order(self.norm.p)))
-
-
-class Indicator(Functional):
-    """Zero on a convex set and infinite outside it. Its prox is the projection.
-
-    Parameters
-    ----------
-    set
-        :class:`NonNegative`, :class:`Box`, :class:`Ball`, :class:`PixelwiseBall`, :class:`Point`,
-        or any object with the methods ``project(x)`` and ``contains(x)``.
-
-    Examples
-    --------
-    >>> Indicator(NonNegative())(np.array([1.0, -1.0]))
-    inf
-    """
-
-    is_constraint = True
-
-    def __init__(self, set: Any) -> None:
-        if isinstance(set, type) or not (hasattr(set, "project") and hasattr(set, "contains")):
-            raise TypeError(
-                f"Indicator takes an object with project and contains, such as NonNegative(); got {set!r}"
-            )
-        self.set = set
-        self._known = set if isinstance(set, ConvexSet) else ConvexSet()
-        self.is_elementwise, self.is_real_only = (
-            self._known.is_elementwise,
-            self._known.is_real_only,
-        )
-
-    def __repr__(self) -> str:
-        return f"Indicator({type(self.set).__name__})"
-
-    def _check_shape(self, shape: Shape) -> None:
-        self._known._check_shape(shape)
-
-    def _value(self, x: Array) -> Array:
-        return 0.0 if self.set.contains(x) else math.inf
-
-    def _prox(self, x: Array, step: Array) -> Array:
-        return self.set.project(x)
-
-    def _conjugate_value(self, y: Array) -> Array:
-        return self._known.support(y)
-
-    def _conjugate_prox(self, y: Array, step: Array) -> Array:
-        inside = y / step  # Moreau's identity, arranged to give exact zeros inside the set.
-        return step * (inside - self.prox(inside, 1.0))
-
-    def best_fit(self) -> Array | None:
-        return self._known._member()
-
-    def project_domain(self, x: Array) -> Array:
-        return self.prox(x, 1.0)
-
-    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
-        built_in = type(self.set).__module__.startswith("opalg.")
-        return self._known._twin(shape, dtype) if built_in else None
