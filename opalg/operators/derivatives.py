@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -117,7 +118,7 @@ class _Derivative(Kronecker):
         """The frequency response of a difference, without its phase."""
         kernel = np.array([_DIFFERENCES[name].get(k, 0.0) for k in range(2, -3, -1)])
         shape = [-1 if a == axis else 1 for a in range(len(basis.shape))]
-        precise = Basis(basis.name, basis.shape, np.result_type(basis.dtype, np.float64))
+        precise = dataclasses.replace(basis, dtype=np.result_type(basis.dtype, np.float64))
         return np.abs(precise.response(kernel.reshape(shape))).astype(basis.real_dtype)
 
     def factorize(self) -> tuple[LinearOperator, ...]:

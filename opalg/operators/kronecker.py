@@ -153,8 +153,10 @@ def _along_axes(matrices: Mapping[int, Any], x: Array) -> Array:
         result = zeros(tuple(M.shape[0] if a == axis else n for a, n in enumerate(x.shape)), x)
         for k in range(np.diff(M.indptr).max()):
             entry = np.minimum(M.indptr[:-1] + k, M.nnz - 1)
-            weight = np.where(np.diff(M.indptr) > k, M.data[entry], 0).reshape(shape)
             gathered = xp.take(x, moved(M.indices[entry].astype(np.int64), x), axis=axis)
-            result = result + like(weight, x) * gathered
+            # A row without a k-th entry takes nothing; a zero weight would let a NaN through.
+            present = moved((np.diff(M.indptr) > k).reshape(shape), x)
+            weight = like(M.data[entry].reshape(shape), x)
+            result = result + weight * xp.where(present, gathered, zeros((), x))
         x = result
     return x

@@ -163,6 +163,20 @@ def test_stack_joins_and_splits():
     assert_array_equal(opalg.Stack([I, 1j * I], axis=0) @ x, [x, 1j * x])
 
 
+@pytest.mark.parametrize("xp", [np, xs], ids=["compiled", "definition"])
+def test_an_output_that_depends_on_no_input_reads_none(xp):
+    y = opalg.Gradient((3, 1)) @ xp.asarray([[np.nan], [np.nan], [np.nan]])
+    assert_array_equal(np.from_dlpack(y)[..., 0], [[np.nan, np.nan, 0], [0, 0, 0]])
+    x = np.ones((3, 4))
+    x[1, 0] = np.nan
+    assert_array_equal(np.from_dlpack(opalg.Gradient(x.shape) @ xp.asarray(x))[0, 2], 0)
+
+
+def test_zero_padding_reads_nothing_beyond_the_array():
+    memory = np.array([1.0, *[np.nan] * 15])
+    assert_allclose(opalg.Convolution(1, np.ones(7), boundary="zero") @ memory[:1], [1])
+
+
 @pytest.fixture
 def three_threads():
     set_num_threads(3)

@@ -69,6 +69,14 @@ def test_spectra_of_typical_models_are_true(boundary, kernel):
         check_spectra(A, ())
 
 
+@pytest.mark.parametrize("axes", [(0,), (1,), (1, 0)])
+@pytest.mark.parametrize("boundary", ["periodic", "reflect"])
+def test_spectra_in_a_basis_along_some_axes(axes, boundary):
+    for along, kernel in [(0, [1, 2, 1]), (1, [1, 2, 1]), (None, SYMMETRIC)]:
+        check_spectra(Gradient(SHAPE, boundary=boundary, axes=along), axes)
+        check_spectra(Convolution(SHAPE, kernel, boundary=boundary, axes=along), axes)
+
+
 @for_all_operators
 def test_spectra_keep_single_precision(A, data):
     for wide in bases(A.in_shape, ()):
