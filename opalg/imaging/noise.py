@@ -14,6 +14,8 @@ from opalg._arrays import (
     Array,
     as_float,
     clip,
+    finite,
+    is_complex,
     like,
     namespace,
     positive,
@@ -59,6 +61,8 @@ class NoiseModel(ABC):
         pick = None
         if mask is not None:
             require_broadcast(mask := as_mask(mask), shape, "mask")
+            if not mask.any():
+                raise ValueError("mask is false everywhere; it must be true at the measured pixels")
             pick = Select(np.broadcast_to(mask, shape))
 
         def measured(values: Array) -> Array:
@@ -67,20 +71,20 @@ class NoiseModel(ABC):
         image = measured(image)
         if bad := int(xp.count_nonzero(~xp.isfinite(image))):
             raise ValueError(
-                f"image has {bad} NaN or infinite pixel(s); leave them out with mask=np.isfinite(image)"
+                f"image has {bad} NaN or infinite pixel(s); "
+                "leave them out with mask=np.isfinite(image)"
             )
-        f = self._data_term(
-            (image - self.offset) / self.gain, measured(background) / self.gain, measured
-        )
+        background = finite(measured(background), "background")
+        f = self._data_term((image - self.offset) / self.gain, background / self.gain)
         return f if pick is None else f @ pick
 
     @abstractmethod
-    def _data_term(self, photons: Array, background: Array, measured: Any) -> Functional:
-        """The functional for data in photons; ``measured`` cuts a per-pixel map down to them."""
+    def _data_term(self, photons: Array, background: Array) -> Functional:
+        """The functional for the measured pixels and their background, both in photons."""
 
     @abstractmethod
     def sample(self, photons: Array, rng: Any = None) -> Array:
-        """Noisy pixel values for the given mean numbers of photons; ``rng`` is a seed or generator."""
+        """Noisy pixel values for these mean photon counts; ``rng`` is a seed or a generator."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,9 @@ class PoissonNoise(NoiseModel):
         if not math.isfinite(self.offset):
             raise ValueError(f"offset must be finite, got {self.offset}")
 
-    def _data_term(self, photons: Array, background: Array, measured: Any) -> Functional:
+    def _data_term(self, photons: Array, background: Array) -> Functional:
+        if is_complex(photons):
+            raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
         if below := int(namespace(photons).count_nonzero(photons < 0)):
             warnings.warn(
                 f"{below} pixel(s) lie below the offset {self.offset:g} and were clipped to zero "
@@ -115,16 +121,18 @@ class PoissonNoise(NoiseModel):
 
     def sample(self, photons: Array, rng: Any = None) -> Array:
         photons = as_float(photons)
-        rates = to_numpy(photons)
+        rates = finite(to_numpy(photons), "the array of photon rates")
         if not rates.min() >= -1e-4 * max(rates.max(), 1):  # An FFT leaves a little below zero.
-            raise ValueError(f"photon rates must not be negative or NaN, got {rates.min()}")
+            raise ValueError(f"photon rates must not be negative, got {rates.min()}")
         counts = np.random.default_rng(rng).poisson(np.maximum(rates, 0))
         return like(self.gain * counts + self.offset, photons)
 
 
 @dataclass(frozen=True)
 class GaussianNoise(NoiseModel):
-    r"""Additive white noise of deviation ``sigma``; the likelihood is :math:`\frac12\|\cdot\|^2/\sigma^2`.
+    r"""Additive white noise of standard deviation ``sigma``.
+
+    The likelihood of pixels :math:`y` is :math:`\frac12 \|x - y\|^2 / \sigma^2`.
 
     Examples
     --------
@@ -137,7 +145,7 @@ class GaussianNoise(NoiseModel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "sigma", positive(self.sigma, "sigma"))
 
-    def _data_term(self, photons: Array, background: Array, measured: Any) -> Functional:
+    def _data_term(self, photons: Array, background: Array) -> Functional:
         return SquaredL2(photons - background, weights=self.sigma**-2)
 
     def sample(self, photons: Array, rng: Any = None) -> Array:

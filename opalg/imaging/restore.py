@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from opalg._arrays import Array, as_float, per_axis, positive, scalar
+from opalg._arrays import Array, as_float, namespace, per_axis, positive, require_broadcast, scalar
 from opalg.functionals import Box, Functional, Indicator
 from opalg.imaging.blur import blur, unit_sum
 from opalg.imaging.noise import NoiseModel, PoissonNoise
@@ -84,7 +85,7 @@ def deconvolve(
     spacing : sequence of float, optional
         The voxel size along each axis, in any unit.
     bounds : (lower, upper)
-        Limits on the result, in its units; ``None`` sets no limit.
+        Limits on the result, in its units: numbers, arrays, or ``None`` for no limit.
     solver, max_iter, tol, progress
         As for :func:`solve`.
 
@@ -94,7 +95,8 @@ def deconvolve(
     >>> scene[8, 8] = 900
     >>> psf = opalg.psf.gaussian((5, 5), 1.0)
     >>> blurred = Convolution(scene.shape, psf) @ scene
-    >>> print(round(blurred.max()), round(deconvolve(blurred.round(), psf, weight=1e-4).image.max(), -2))
+    >>> restored = deconvolve(blurred.round(), psf, weight=1e-4).image
+    >>> print(round(blurred.max()), round(restored.max(), -2))
     146 900.0
     """
     image, prior = as_float(image), as_prior(prior)
@@ -117,9 +119,13 @@ def deconvolve(
         grid = Grid(
             K.in_shape, None, _relative(spacing, image.ndim), guide, boundary=prior_boundary
         )
-        objective = objective + weight * prior(grid)
-    if bounds is not None and any(bound is not None for bound in bounds):
-        objective = objective + _within(bounds, noise.gain, frame)
+        if not isinstance(penalty := prior(grid), Functional):
+            raise TypeError(
+                f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"
+            )
+        objective = objective + weight * penalty
+    if bounds is not None:
+        objective = sum(_constraints(bounds, noise.gain, frame), objective)
 
     solution = solve(objective, solver, max_iter=max_iter, tol=tol, progress=progress)
     used = 0.0 if prior is None else scalar(weight)
@@ -135,10 +141,28 @@ def _relative(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float
     return tuple(h / min(steps) for h in steps)
 
 
-def _within(bounds: Sequence[Array | None], gain: float, frame: LinearOperator) -> Functional:
-    """The constraint in photons. Bounds that vary by pixel hold in the frame only."""
-    if len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper), got {len(bounds)} values")
-    limits = [None if bound is None else as_float(bound) / gain for bound in bounds]
-    constraint = Indicator(Box(*limits))
-    return constraint @ frame if any(b is not None and b.ndim for b in limits) else constraint
+def _constraints(bounds: Any, gain: float, frame: LinearOperator) -> list[Functional]:
+    """The bounds in photons, as one indicator on the whole scene or as none."""
+    try:
+        lower, upper = bounds
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds must be a pair (lower, upper), such as (0, None); got {bounds!r}"
+        ) from None
+    if lower is None and upper is None:
+        return []
+
+    def extended(bound: Array | None, loosest: str) -> Array | None:
+        """Beyond the frame, a bound that varies by pixel keeps its loosest value."""
+        if bound is None:
+            return None
+        bound = as_float(bound) / gain
+        if bound.ndim == 0:
+            return bound
+        require_broadcast(bound, frame.out_shape, "an entry of bounds")
+        xp = namespace(bound)
+        bound = xp.broadcast_to(bound, frame.out_shape)
+        inside = frame.H(xp.ones_like(bound)) > 0
+        return xp.where(inside, frame.H(bound), getattr(xp, loosest)(bound))
+
+    return [Indicator(Box(extended(lower, "min"), extended(upper, "max")))]

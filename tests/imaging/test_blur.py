@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_allclose
+
+from opalg import dottest
+from opalg.imaging.blur import blur
+
+
+@pytest.mark.parametrize(
+    ("shape", "width"),
+    [((8,), (4,)), ((5, 7), (3, 3)), ((6, 7), (2, 5)), ((2, 1), (5, 4)), ((3, 11, 13), (3, 3, 3))],
+)
+def test_an_unknown_boundary_neither_wraps_nor_shifts(shape, width):
+    rng = np.random.default_rng(0)
+    psf = rng.random(width)
+    K, frame, _ = blur(shape, psf, "unknown")
+    scene = rng.random(K.in_shape)
+    valid = scipy.signal.convolve(scene, psf, "valid")
+    assert_allclose(K @ scene, valid[tuple(map(slice, shape))])
+    assert dottest(K)
+
+    point = np.zeros(width)
+    point[tuple(n // 2 for n in width)] = 1
+    assert_allclose(blur(shape, point, "unknown").K @ scene, frame @ scene)
+
+
+def test_padding_stays_near_image_plus_psf():
+    assert blur((33, 65, 65), np.ones((5, 5, 5)), "unknown").K.in_shape == (40, 72, 72)
