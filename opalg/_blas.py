@@ -13,11 +13,17 @@ from opalg import _kernels
 from opalg._arrays import Array, conj, real, scalar, total
 
 
+def _alike(x: Array, y: Array) -> bool:
+    """Whether a compiled loop, which checks no index, may walk over both arrays."""
+    return _kernels.accepts(x, y) and x.shape == y.shape
+
+
 def update(out: Array | None, keep: Array, x: Array, scale: Array = 1.0) -> Array:
     """``keep * out + scale * x``, written into ``out`` if possible. ``None`` stands for zeros."""
+    keep, scale = (float(c) if isinstance(c, np.floating) else c for c in (keep, scale))
     if out is None:
         return scale * x
-    if _kernels.accepts(out, x) and isinstance(keep + scale, float | int):
+    if _alike(out, x) and isinstance(keep + scale, float | int):
         _kernels.vector.update(out, keep, x, scale)
         return out
     return scale * x if isinstance(keep, float | int) and keep == 0 else keep * out + scale * x
@@ -25,7 +31,7 @@ def update(out: Array | None, keep: Array, x: Array, scale: Array = 1.0) -> Arra
 
 def dot(x: Array, y: Array) -> Array:
     """The real part of the inner product: a float for NumPy arrays, else a 0-d array."""
-    if _kernels.accepts(x, y):
+    if _alike(x, y):
         return _kernels.vector.dot(x, y)
     result = total(real(conj(x) * y))
     return float(result) if _kernels.accepts(result) else result
@@ -46,7 +52,7 @@ def multiply(
     conjugate: bool = False,
 ) -> Array:
     """``keep * out + scale * w * x``, as :func:`update`; with ``conjugate``, of ``conj(w)``."""
-    fits = _kernels.accepts(x, x if out is None else out) and _kernels.accepts(w)
+    fits = _alike(x, x if out is None else out) and _kernels.accepts(w)
     if not (fits and w.shape == x.shape and w.dtype in (x.dtype, x.real.dtype)):
         return update(out, keep, (conj(w) if conjugate else w) * x, scale)
     if out is None:

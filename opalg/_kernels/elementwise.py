@@ -41,7 +41,9 @@ def _poisson_prox(z: Array, maps: Array, step: Any) -> None:
         # The roots of u² - 2wu - product have the sizes `far` and product / far.
         far = abs(w) + math.sqrt(w * w + product)
         near = product / far if far > 0 else zero
-        z[0, i] = (far if w > 0 else near) - maps[1, i]
+        # Where there are counts, the rate must survive the subtraction of the background.
+        least = np.finfo(z.dtype).eps * maps[1, i] if maps[0, i] > 0 else zero
+        z[0, i] = max(far if w > 0 else near, least) - maps[1, i]
 
 
 @piece

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from opalg._arrays import Array
 from opalg._kernels.jit import piece
 from opalg._kernels.pixelwise import BLOCK, prox_loop, value_loop
@@ -15,23 +17,22 @@ SPARE = 3
 
 @piece
 def measure(z: Array, first: int, last: int, p: Any) -> None:
-    """Put the ℓp norm of each column of ``z[first:last]`` in the last row of ``z``."""
-    out = len(z) - 1
+    """Put the ℓp norm of each column of ``z[first:last]`` in the last of the ``SPARE`` rows."""
+    out, inverse, squares = len(z) - 1, len(z) - 2, len(z) - 3
     for i in range(BLOCK):
         z[out, i] = 0
     for k in range(first, last):
-        if p == 1:
-            for i in range(BLOCK):
-                z[out, i] += abs(z[k, i])
-        elif p == 2:
-            for i in range(BLOCK):
-                z[out, i] += z[k, i] * z[k, i]
-        else:
-            for i in range(BLOCK):
-                z[out, i] = max(z[out, i], abs(z[k, i]))
-    if p == 2:
         for i in range(BLOCK):
-            z[out, i] = math.sqrt(z[out, i])
+            z[out, i] = z[out, i] + abs(z[k, i]) if p == 1 else max(z[out, i], abs(z[k, i]))
+    if p == 2:  # Relative to the largest entry, since plain squares may overflow.
+        for i in range(BLOCK):
+            z[inverse, i] = z.dtype.type(1) / max(z[out, i], np.finfo(z.dtype).tiny)
+            z[squares, i] = 0
+        for k in range(first, last):
+            for i in range(BLOCK):
+                z[squares, i] += (z[k, i] * z[inverse, i]) * (z[k, i] * z[inverse, i])
+        for i in range(BLOCK):
+            z[out, i] *= math.sqrt(z[squares, i])
 
 
 @piece
@@ -82,10 +83,10 @@ def _vector_prox(z: Array, maps: Array, step: Any) -> None:
 
 @piece
 def _vector_value(z: Array, maps: Array, slack: Any) -> None:
-    measure(z, 0, len(z) - 1, maps[0, 0])
+    measure(z, 0, len(z) - SPARE, maps[0, 0])
     for i in range(BLOCK):
         z[0, i] = z[len(z) - 1, i]
 
 
 vector_prox = prox_loop(_vector_prox, spare=SPARE)
-vector_value = value_loop(_vector_value, spare=1)
+vector_value = value_loop(_vector_value, spare=SPARE)

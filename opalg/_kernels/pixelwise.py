@@ -37,7 +37,7 @@ def prox_loop(block: Block, *, spare: int = 0) -> Any:
         local = np.ones((len(maps), BLOCK), p.dtype)
         _fill(local, maps)
         for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
-            n = np.uint64(min(BLOCK, stop - np.int64(at)))
+            n = np.uint64(min(BLOCK, stop - int(np.int64(at))))
             _load(local, maps, at, n)
             for k in range(len(p)):
                 for i in range(n):
@@ -69,7 +69,7 @@ def value_loop(block: Block, *, spare: int = 0) -> Any:
         _fill(local, maps)
         result = 0.0
         for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
-            n = np.uint64(min(BLOCK, stop - np.int64(at)))
+            n = np.uint64(min(BLOCK, stop - int(np.int64(at))))
             _load(local, maps, at, n)
             for k in range(len(x)):
                 for i in range(n):

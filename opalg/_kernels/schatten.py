@@ -13,6 +13,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from opalg._arrays import Array
 from opalg._kernels.jit import piece
 from opalg._kernels.norms import SPARE, measure, shrink
@@ -26,7 +28,7 @@ def _decompose_2x2(z: Array) -> None:
     zero, half = real(0), real(0.5)
     for i in range(BLOCK):
         mean, a, b = half * (z[0, i] + z[1, i]), half * (z[0, i] - z[1, i]), z[2, i]
-        size = max(abs(a), abs(b), real(1e-35))  # Squares of the entries themselves may overflow.
+        size = max(abs(a), abs(b), np.finfo(z.dtype).tiny)  # Plain squares may overflow.
         a, b = a / size, b / size
         delta = math.sqrt(a * a + half * b * b)
         inverse = real(1) / delta if delta > 0 else zero
@@ -56,7 +58,7 @@ def _decompose_3x3(z: Array) -> None:
         mean = (z[0, i] + z[1, i] + z[2, i]) / three
         a, b = z[0, i] - mean, z[1, i] - mean
         c, d, e, f = -a - b, z[3, i] / root2, z[4, i] / root2, z[5, i] / root2
-        size = max(abs(a), abs(b), abs(d), abs(e), abs(f), real(1e-35))
+        size = max(abs(a), abs(b), abs(d), abs(e), abs(f), np.finfo(z.dtype).tiny)
         a, b, c, d, e, f = a / size, b / size, c / size, d / size, e / size, f / size
         spread = math.sqrt((a * a + b * b + c * c + two * (d * d + e * e + f * f)) / real(6))
         s = one / spread if spread > 0 else zero
@@ -111,7 +113,7 @@ def _value_2x2(z: Array, maps: Array, slack: Any) -> None:
     _decompose_2x2(z)
     measure(z, 3, 5, maps[0, 0])
     for i in range(BLOCK):
-        z[0, i] = z[5, i]
+        z[0, i] = z[len(z) - 1, i]
 
 
 @piece
@@ -119,9 +121,9 @@ def _value_3x3(z: Array, maps: Array, slack: Any) -> None:
     _decompose_3x3(z)
     measure(z, 12, 15, maps[0, 0])
     for i in range(BLOCK):
-        z[0, i] = z[15, i]
+        z[0, i] = z[len(z) - 1, i]
 
 
 # By the number of packed components.
 prox = {3: prox_loop(_prox_2x2, spare=2 + SPARE), 6: prox_loop(_prox_3x3, spare=9 + SPARE)}
-value = {3: value_loop(_value_2x2, spare=3), 6: value_loop(_value_3x3, spare=10)}
+value = {3: value_loop(_value_2x2, spare=2 + SPARE), 6: value_loop(_value_3x3, spare=9 + SPARE)}

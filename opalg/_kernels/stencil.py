@@ -127,9 +127,13 @@ def _sum_rows(
     out: Array, at: Any, n: int, keep: Any, x: Array, offsets: Array, weights: Array, count: int
 ) -> None:
     """Add ``count`` weighted stretches of ``x`` to one of ``out``, four in each pass."""
+    if count == 0:
+        for j in range(np.uint64(n)):
+            out[at + j] = keep * out[at + j] if keep != 0 else keep
+        return
     for t in range(count, count + 4):
-        offsets[t], weights[t] = offsets[max(count - 1, 0)], 0
-    for t in range(0, max(count, 1), 4):
+        offsets[t], weights[t] = offsets[count - 1], 0
+    for t in range(0, count, 4):
         a, b, c, d = offsets[t], offsets[t + 1], offsets[t + 2], offsets[t + 3]
         wa, wb, wc, wd = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
         if keep == 0:

@@ -144,7 +144,7 @@ class PoissonKL(Functional):
         return self.counts, self.background
 
     def project_domain(self, x: Array) -> Array:
-        return clip(x, -self.background)
+        return clip(x, 0 - self.background)
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
         loops = _kernels.elementwise.poisson_prox, _kernels.elementwise.poisson_value

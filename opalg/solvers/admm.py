@@ -14,7 +14,7 @@ from opalg.solvers import linear_step, penalties
 from opalg.solvers.base import Solver
 from opalg.solvers.descent import fused_prox
 from opalg.solvers.linear_step import LinearStep
-from opalg.solvers.problem import Problem
+from opalg.solvers.problem import Problem, Summand
 from opalg.solvers.spectra import Diagonalized, diagonalize
 
 
@@ -76,8 +76,8 @@ class ADMM(Solver):
         # Two arrays for each term carry the iteration: s = u + (1 - α) z and t = z - u. The linear
         # step turns t into A x, and one fused pass around the prox makes the next s and t.
         system, alpha = diagonalize(problem, absorb=True), float(self.relaxation)
-        terms, step = system.terms, LinearStep(system, x)
         fresh = self._prepare(system, x, memory)
+        terms, step = system.terms, LinearStep(system, memory["x"])
         s, t, rho = memory["s"], memory["t"], memory["penalties"]
         proxes = [fused_prox(term.f, array) for term, array in zip(terms, t, strict=True)]
 
@@ -93,43 +93,45 @@ class ADMM(Solver):
             if self.penalty is None and memory["iteration"] >= memory["next_update"]:
                 self._adapt(memory, terms)
                 step.set_penalties(rho)
-            x = step(t)
+            memory["x"] = step(t)
             update_splits()
             memory["iteration"] += 1
-            yield x
+            yield memory["x"]
 
     def _prepare(self, system: Diagonalized, x: Array, memory: dict[str, Any]) -> bool:
-        """Fill ``memory`` for a fresh run and return True, or fit it to new weights and settings."""
+        """Fill ``memory`` for a fresh run and return True, or fit it to a changed problem."""
         terms, alpha = system.terms, self.relaxation
-        layout = (alpha, is_complex(x), *(term.A.out_shape for term in terms))
+        layout = (alpha, is_complex(x), x.shape, *(term.A.out_shape for term in terms))
         weights = [scalar(term.weight) for term in terms]
         fixed = self.penalty and per_axis(self.penalty, len(terms), "penalty")
-        fresh = memory.get("layout") != layout
+        fresh, memory["settled"] = memory.get("layout") != layout, True
         if fresh:
             t = [term.A.apply_into(x, None) for term in terms]
             gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
             rho = list(fixed or penalties.first_guess(terms, t, gains, x))
-            memory.update(layout=layout, s=[(1 - alpha) * z for z in t], t=t, penalties=rho)
+            memory.update(layout=layout, x=x, s=[(1 - alpha) * z for z in t], t=t, penalties=rho)
         else:  # A multiplier grows with its term's weight, so with the penalty u stays as it is.
             for i, (new, old) in enumerate(zip(weights, memory["weights"], strict=True)):
                 memory["penalties"][i] *= new / old
                 if fixed:
                     self._change_penalty(memory, i, fixed[i])
-        if fresh or weights != memory["weights"]:
+        if fresh or not memory["same_objective"]:
             memory.update(weights=weights, iteration=0, next_update=1, samples=None)
             memory["first_penalties"] = list(memory["penalties"])
         return fresh
 
-    def _adapt(self, memory: dict[str, Any], terms: Any) -> None:
+    def _adapt(self, memory: dict[str, Any], terms: Sequence[Summand]) -> None:
         samples = []
         for s, t, rho in zip(memory["s"], memory["t"], memory["penalties"], strict=True):
             z = (penalties.sample(s) + penalties.sample(t)) / (2 - self.relaxation)
             samples.append([z, rho * (z - penalties.sample(t))])
+        old = list(memory["penalties"])
         for i, before in enumerate(memory["samples"] or ()):
             rho, first = memory["penalties"][i], memory["first_penalties"][i]
             self._change_penalty(
-                memory, i, penalties.adapted(rho, first, before, samples[i], terms[i])
+                memory, i, penalties.adapted(terms[i], rho, first, before, samples[i])
             )
+        memory["settled"] = penalties.settled(old, memory["penalties"])
         memory.update(samples=samples, next_update=penalties.next_update(memory["iteration"]))
 
     def _change_penalty(self, memory: dict[str, Any], i: int, rho: float) -> None:

@@ -35,7 +35,9 @@ class Solver(ABC):
 
         The loop copies what it keeps, so ``x`` and the yielded arrays may be overwritten. Return
         if an iterate is the minimizer to rounding. ``memory`` is empty, or a copy of what this
-        algorithm had put in it by the last iterate of the run that is being resumed.
+        algorithm had put in it by the last iterate of the run that is being resumed; its
+        ``"same_objective"`` then tells whether the objective is unchanged. While
+        ``memory["settled"]`` is False, the loop does not take slow progress for convergence.
         """
 
     def obstacle(self, problem: Problem) -> str | None:

@@ -18,7 +18,7 @@ from opalg.solvers.spectra import NAMES, diagonalize, reciprocal, weighted_sum
 
 @dataclass(frozen=True)
 class ConjugateGradient(Solver):
-    r"""Conjugate gradients on the normal equations of :math:`\sum_i \frac12 \|A_i x - y_i\|^2_{W_i}`.
+    r"""Conjugate gradients for :math:`\sum_i \frac12 \|A_i x - y_i\|^2_{W_i}`.
 
     The preconditioner is the sum of the operators' Gram spectra. Where those are exact, the first
     step is the solution. See Hestenes and Stiefel, "Methods of conjugate gradients for solving

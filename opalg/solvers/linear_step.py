@@ -23,7 +23,7 @@ def describe(system: Diagonalized) -> str:
         return f"exact, one division in the {basis}"
     pairs = zip(system.terms, system.spectra, strict=True)
     inexact = ", ".join(str(term.A) for term, spectrum in pairs if spectrum.fit != Fit.EXACT)
-    return f"conjugate gradients (CG), preconditioned in the {basis}, which does not diagonalize {inexact}"
+    return f"conjugate gradients (CG) for {inexact}, preconditioned in the {basis}"
 
 
 class LinearStep:
@@ -39,11 +39,11 @@ class LinearStep:
         self.x = x
         self.inexact = [i for i, s in enumerate(self.spectra) if s.fit != Fit.EXACT]
         self.X = copy(self.basis.transform(x)) if self.inexact else None
-        self.diagonals = {
-            i: like(values, x)
-            for i, term in enumerate(self.terms)
-            if self.basis.name != "pixel" and np.ndim(values := term.A.eigenvalues(self.basis)) > 0
-        }
+        self.diagonals: dict[int, Array] = {}
+        for i, term in enumerate(self.terms):
+            values: Array = None if self.basis.name == "pixel" else term.A.eigenvalues(self.basis)
+            if np.ndim(values) > 0:
+                self.diagonals[i] = like(values, x)
         self._work: Array | None = None
 
     def set_penalties(self, penalties: Sequence[float]) -> None:

@@ -81,13 +81,13 @@ def solve(
     start = x0 if resume is None else resume.x
     problem = Problem(objective, start, dtype)
     solver, _ = choose(problem, solver)
-    same_algorithm = resume is not None and type(resume.solver) is type(solver)
-    memory = _copied(resume._memory, problem) if resume and same_algorithm else {}
 
-    x = problem.cast(solver.start(problem) if start is None else start)
-    monitor, iteration, reason, stopped = Monitor(problem, tol), 0, None, False
-    result = problem.feasible(_finite(x, 0, solver))
-    monitor.check(result, 0)
+    x = _finite(problem.cast(solver.start(problem) if start is None else start), 0, solver)
+    result, iteration, reason, stopped = problem.feasible(x), 0, None, False
+    monitor = Monitor(problem, tol, result, resume.history if resume else None)
+    memory = {}
+    if resume is not None and type(resume.solver) is type(solver):
+        memory = _copied(resume._memory, problem) | {"same_objective": monitor.continues}
     iterates = solver.iterate(problem, x, memory)
     with _progress_bar(progress, limit if tol == 0 else None) as advance:
         while iteration < limit and not (reason or stopped):
@@ -102,7 +102,8 @@ def solve(
             if callback:
                 stopped = bool(callback(State(copy(result), iteration, problem)))
             if due or stopped:
-                reason = monitor.check(result, iteration) or reason
+                verdict = monitor.check(result, iteration)
+                reason = reason or (verdict if memory.get("settled", True) else None)
             advance(monitor.history["gap"][-1])
 
     converged = reason is not None

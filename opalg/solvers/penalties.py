@@ -17,8 +17,11 @@ from opalg.solvers.problem import Summand
 
 _SAMPLE = 20_000
 _FIRST_UPDATE, _UPDATE_SPACING, _LAST_UPDATE = 3, 1.3, 20_000
-_DAMPING, _LARGEST_CHANGE, _RANGE = 0.5, 10.0, 1e6
-_C = dict(norm=1.0, con=0.01, bias=1.0, cbias=1.0, crange=1e3)
+_DAMPING, _LARGEST_CHANGE, _RANGE = 0.7, 10.0, 1e12
+
+# A constraint beside the data binds at few entries, so it starts weak. Its z also moves where it
+# does not bind, so it needs more than the plain ratio, and a floor for when it starts to bind.
+_CONSTRAINT_START, _CONSTRAINT_BIAS, _CONSTRAINT_FLOOR = 0.01, 3.0, 1e-3
 
 
 def first_guess(
@@ -29,20 +32,17 @@ def first_guess(
     suggested = []
     for term, z, gain in zip(terms, arguments, gains, strict=True):
         penalty = term.f.suggest_penalty(max(_rms(z), 1e-3 * level * math.sqrt(gain)) or 1.0)
-        suggested.append(
-            penalty
-            and penalty * scalar(term.weight) * (1 if term.f.best_fit() is not None else _C["norm"])
-        )
-    # The others follow the weakest of those. A constraint mostly binds at few entries.
+        suggested.append(penalty and penalty * scalar(term.weight))
+    # Terms that suggest nothing pull on x as hard as the weakest of the others.
     pull = min((p * g for p, g in zip(suggested, gains, strict=True) if p and g), default=1 / level)
     return [
-        penalty or pull / (gain or 1.0) * (_C["con"] if _is_side_constraint(term) else 1.0)
+        penalty or pull / (gain or 1.0) * (_CONSTRAINT_START if _is_side_constraint(term) else 1.0)
         for term, penalty, gain in zip(terms, suggested, gains, strict=True)
     ]
 
 
 def _is_side_constraint(term: Summand) -> bool:
-    return term.f.is_constraint and term.f.best_fit() is None
+    return term.f.is_constraint and not term.is_data
 
 
 def _rms(x: Array) -> float:
@@ -66,17 +66,20 @@ def sample(x: Array) -> Array:
 
 
 def adapted(
-    penalty: float, first: float, before: Sequence[Array], now: Sequence[Array], term: Summand
+    term: Summand, penalty: float, first: float, before: Sequence[Array], now: Sequence[Array]
 ) -> float:
     """The next penalty, from samples of (z, λ) at the last update and now."""
     moved_z, moved_multiplier = (norm(a - b) for a, b in zip(now, before, strict=True))
-    noise = 30 * epsilon(now[0]) * (penalty * norm(now[0]) + norm(now[1]))
-    if penalty * moved_z + moved_multiplier <= noise:
+    noise = epsilon(now[0]) * (penalty * norm(now[0]) + norm(now[1]))
+    if penalty * moved_z + moved_multiplier <= 30 * noise:
         return penalty
-    bias = (
-        _C["cbias"] if term.f.is_constraint else 1 if term.f.best_fit() is not None else _C["bias"]
-    )
-    change = (bias * (moved_multiplier + noise / 30) / (penalty * moved_z + noise / 30)) ** _DAMPING
+    ratio = (moved_multiplier + noise) / (penalty * moved_z + noise)
+    change = (ratio * (_CONSTRAINT_BIAS if term.f.is_constraint else 1.0)) ** _DAMPING
     change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
-    low = _C["crange"] if _is_side_constraint(term) else _RANGE
-    return min(max(penalty * change, first / low), first * _RANGE)
+    floor = first * (_CONSTRAINT_FLOOR if _is_side_constraint(term) else 1 / _RANGE)
+    return min(max(penalty * change, floor), first * _RANGE)
+
+
+def settled(before: Sequence[float], after: Sequence[float]) -> bool:
+    """Whether no penalty is still falling as fast as it may: one far too large stalls a run."""
+    return all(new > 1.01 * old / _LARGEST_CHANGE for old, new in zip(before, after, strict=True))

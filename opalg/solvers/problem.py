@@ -37,6 +37,7 @@ class Summand:
     f: Functional
     A: LinearOperator
     real_unknown: bool
+    is_data: bool  # Whether the functional that the user wrote has a best fit.
 
     def __str__(self) -> str:
         weight = "" if scalar(self.weight) == 1 else f"{scalar(self.weight):g} * "
@@ -93,20 +94,26 @@ class Problem:
     def __init__(self, objective: Functional, x0: Array | None = None, dtype: Any = None) -> None:
         if not isinstance(objective, Functional):
             raise TypeError(
-                f"the objective must be a Functional, such as SquaredL2(y) @ A; got {type(objective).__name__}"
+                f"the objective must be a Functional, such as SquaredL2(y) @ A; got {objective!r}"
             )
+        x0 = None if x0 is None else finite(x0, "x0")
+        if x0 is not None and objective.in_shape is None:
+            objective = objective @ Identity(x0.shape)
         parts = objective.split_terms()
         if not parts:
             raise ValueError(
                 "every term of the objective has weight 0, so there is nothing to minimize"
             )
-        data = [(d, A) for _, f, A in parts if (d := f.best_fit()) is not None]
-        x0 = None if x0 is None else finite(x0, "x0")
+        fits = [f.best_fit() for _, f, _ in parts]
+        data = [(d, part.operator) for d, part in zip(fits, parts, strict=True) if d is not None]
         self.shape = _shape(objective, x0, [d for d, A in data if A is None])
         objective._check_shape(self.shape)
         self._template = _template(x0, dtype, data, objective.is_real_only)
         identity, real_unknown = Identity(self.shape), not is_complex(self._template)
-        self.terms = [Summand(w, f, A or identity, real_unknown) for w, f, A in parts]
+        self.terms = [
+            Summand(w, f, A or identity, real_unknown, fit is not None)
+            for (w, f, A), fit in zip(parts, fits, strict=True)
+        ]
         self._direct = [term.direct() for term in self.terms]
 
     def zeros(self) -> Array:

@@ -45,15 +45,15 @@ class RichardsonLucy(Solver):
     def start(self, problem: Problem) -> Array:
         """The flat image that explains the total count."""
         ones, terms = problem.zeros() + 1, _likelihoods(problem)
-        counts = sum(scalar(total(term.f.poisson_data()[0])) for term in terms)  # type: ignore[index]
+        counts = sum(scalar(total(_data(term, ones)[0])) for term in terms)
         return ones * (counts / (sum(scalar(total(term.A(ones))) for term in terms) or 1.0))
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         xp, terms = namespace(x), _likelihoods(problem)
         if scalar(xp.min(x)) < -rounding(x) * largest(x):
             raise ValueError("RichardsonLucy multiplies its start, so x0 must not be negative")
-        data = [[like(part, x) for part in term.f.poisson_data() or ()] for term in terms]
-        sensitivity = None
+        data = [_data(term, x) for term in terms]
+        sensitivity: Array = None
         for term in terms:
             sensitivity = term.adjoint(xp.ones_like(term.A(x)), sensitivity, term.weight)
         # Pixels that reach the detector only through rounding errors keep their value.
@@ -72,6 +72,10 @@ class RichardsonLucy(Solver):
 
 def _likelihoods(problem: Problem) -> list[Summand]:
     return [term for term in problem.terms if term.f.poisson_data() is not None]
+
+
+def _data(term: Summand, x: Array) -> list[Array]:
+    return [like(part, x) for part in term.f.poisson_data() or ()]
 
 
 def _has_negative_entries(term: Summand, problem: Problem) -> bool:

@@ -49,13 +49,17 @@ def diagonalize(problem: Problem, *, absorb: bool) -> Diagonalized:
 
 
 def _best_form(term: Summand, basis: Basis, absorb: bool) -> tuple[Summand, Spectrum | None]:
-    first = term, term.A.gram_spectrum(basis)
-    form: Summand | None = term
-    spectrum = first[1]
-    while form is not None and not (spectrum and spectrum.fit == Fit.EXACT):
-        form = form.absorbed() if absorb else None
-        spectrum = form and form.A.gram_spectrum(basis)
-    return first if form is None else (form, spectrum)
+    """The term with as few factors absorbed as make its spectrum exact; else as it is."""
+    spectrum = term.A.gram_spectrum(basis)
+    if absorb and not _is_exact(spectrum) and (simpler := term.absorbed()):
+        found = _best_form(simpler, basis, absorb)
+        if _is_exact(found[1]):
+            return found
+    return term, spectrum
+
+
+def _is_exact(spectrum: Spectrum | None) -> bool:
+    return spectrum is not None and spectrum.fit == Fit.EXACT
 
 
 def _mean_eigenvalue(term: Summand, problem: Problem) -> Spectrum:

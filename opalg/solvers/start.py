@@ -23,7 +23,7 @@ def back_projection(problem: Problem) -> Array:
     Blurs, masks and projections average, so their back-projection divided by that of a flat
     image is a smooth image on the right scale. For other operators the best multiple is taken.
     """
-    terms = [term for term in problem.terms if term.f.best_fit() is not None]
+    terms = [term for term in problem.terms if term.is_data]
     x = problem.zeros()
     if not terms:
         return x

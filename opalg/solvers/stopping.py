@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,40 +19,54 @@ from opalg.solvers.problem import Problem
 _WINDOW = 2 / 3
 _FIRST_CHECK = 4
 _CHECK_SPACING = 1.145  # Three checks to a window.
+_SLOWING = 0.8  # A descent that keeps this much of its speed is taken to go on for long.
+
+History = dict[str, list[Any]]
 
 
 class Monitor:
     """Evaluates the objective at a thinning sequence of iterations, and judges the record."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, problem: Problem, tol: float, x: Array, earlier: History | None) -> None:
         self.problem, self.tol = problem, tol
-        self.history: dict[str, list[float]] = {"iteration": [], "objective": [], "gap": []}
-        self.next_check = _FIRST_CHECK
-        self._noise = 0.0
+        value = problem.assess(x)[0]
+        self.history: History = {"iteration": [0], "objective": [value], "gap": [math.inf]}
+        self.next_check, self._offset, self._earliest, self._noise = _FIRST_CHECK, 0, 0, 0.0
+        self.continues = earlier is not None and math.isclose(
+            earlier["objective"][-1], value, rel_tol=1e-12
+        )
+        if earlier is not None and self.continues:
+            self.history = {name: list(column) for name, column in earlier.items()}
+            self._offset = earlier["iteration"][-1]
+        elif earlier is not None:  # What was slow before still is, behind a quick transient.
+            self._earliest = earlier["iteration"][-1] // 4
 
     def check(self, x: Array, iteration: int) -> str | None:
         """Record a feasible iterate; return the reason to stop, if the run has converged."""
         value, distance = self.problem.assess(x)
-        spacing = _CHECK_SPACING if self.tol else 2
-        self.next_check = max(iteration + _FIRST_CHECK, math.ceil(spacing * iteration))
-        iterations, values, gaps = self.history.values()
-        iterations.append(iteration)
+        count, spacing = self._offset + iteration, _CHECK_SPACING if self.tol else 2
+        self.next_check = iteration + max(_FIRST_CHECK, math.ceil((spacing - 1) * count))
+        counts, values, gaps = self.history.values()
+        counts.append(count)
         values.append(value)
 
-        first = bisect.bisect_right(iterations, _WINDOW * iteration) - 1
-        window = values[min(first, len(values) - 3) :] if len(values) > 3 else [math.inf]
+        first = min(bisect.bisect_right(counts, _WINDOW * count) - 1, len(values) - 3)
+        window = values[first:] if first > 0 else [math.inf]
         gap = max(window) - min(window) if all(map(math.isfinite, window)) else math.inf
         gaps.append(gap / abs(value) if value and gap < math.inf else gap)
-        if not self.tol or gap == math.inf or distance > max(0.1 * self.tol, 10 * epsilon(x)):
+        feasible = distance <= max(0.1 * self.tol, 10 * epsilon(x))
+        if not (self.tol and gap < math.inf and feasible and iteration >= self._earliest):
             return None
-        if gap <= self.tol * abs(value):
+        rates = -np.diff(window) / np.diff(counts[first:])
+        creeping = rates.min() > 0 and rates[-1] > _SLOWING * rates[0]
+        if gap <= self.tol * abs(value) * (1e-3 if creeping else 1):
             return f"the objective is within about {self.tol:g} of its minimum"
 
         # A minimum at zero has no relative neighborhood; there the objective never stops halving.
         decrease = next(v for v in values if math.isfinite(v)) - value
-        if iteration >= 200 and abs(value) <= 4 * gap <= 1e-2 * self.tol * decrease:
+        if count >= 200 and abs(value) <= 4 * gap <= 1e-2 * self.tol * decrease:
             return "the objective is near zero, compared with its decrease from the start"
-        if len(values) % 8 == 4:
+        if len(values) % 8 == 0:
             self._noise = self._rounding_noise(x, value)
         if gap <= self._noise:
             return "the objective changes only by rounding errors"
