@@ -40,10 +40,8 @@ def compare(shape: tuple[int, ...], iterations: int, rounds: int = 5) -> None:
         [(run(iterations), run(2 * iterations), seconds(transforms)) for _ in range(rounds)]
     )
     short, long, ffts = times.min(axis=0) / iterations * 1e3
-    size = "×".join(map(str, shape))
-    print(
-        f"{size}: iteration {long - short:.2f} ms, four FFTs {ffts:.2f} ms, ratio {(long - short) / ffts:.2f}"
-    )
+    size, cost = "×".join(map(str, shape)), long - short
+    print(f"{size}: iteration {cost:.2f} ms, four FFTs {ffts:.2f} ms, ratio {cost / ffts:.2f}")
 
 
 if __name__ == "__main__":
