@@ -41,7 +41,8 @@ class LinearStep:
         self.X = copy(self.basis.transform(x)) if self.inexact else None
         self.diagonals: dict[int, Array] = {}
         for i, term in enumerate(self.terms):
-            values: Array = None if self.basis.name == "pixel" else term.A.eigenvalues(self.basis)
+            in_place = self.basis.name == "pixel" or term.A.is_local()
+            values: Array = None if in_place else term.A.eigenvalues(self.basis)
             if np.ndim(values) > 0:
                 self.diagonals[i] = like(values, x)
         self._work: Array | None = None
