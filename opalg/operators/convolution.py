@@ -111,12 +111,16 @@ class Convolution(LinearOperator):
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        return (self._direct(x) or super()).apply_into(x, out, scale, keep)
+        if direct := self._direct(x):
+            return direct.apply_into(x, out, scale, keep)
+        return super().apply_into(x, out, scale, keep)
 
     def adjoint_into(
         self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        return (self._direct(y) or super()).adjoint_into(y, out, scale, keep)
+        if direct := self._direct(y):
+            return direct.adjoint_into(y, out, scale, keep)
+        return super().adjoint_into(y, out, scale, keep)
 
     def is_local(self) -> bool:
         return self._direct(np.zeros(1, np.float32)) is not None
