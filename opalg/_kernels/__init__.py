@@ -6,6 +6,7 @@ Modules load on first use, as in ``_kernels.stencil``, so that importing opalg i
 from __future__ import annotations
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +34,6 @@ def accepts(*arrays: Any) -> bool:
 
 
 def __getattr__(name: str) -> Any:
-    if name.startswith("_"):
+    if name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}") is None:
         raise AttributeError(name)
     return importlib.import_module(f"{__name__}.{name}")

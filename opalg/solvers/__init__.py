@@ -4,6 +4,7 @@ from opalg.solvers.admm import ADMM
 from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.conjugate_gradient import ConjugateGradient
 from opalg.solvers.loop import explain, solve
+from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
 from opalg.solvers.richardson_lucy import RichardsonLucy
 
@@ -11,6 +12,7 @@ __all__ = [
     "ADMM",
     "ConjugateGradient",
     "ConvergenceWarning",
+    "PrimalDual",
     "Problem",
     "RichardsonLucy",
     "Solution",

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, is_complex, per_axis, positive, scalar
+from opalg._arrays import Array, is_complex, per_axis, scalar
 from opalg._blas import update
 from opalg.solvers import linear_step, penalties
 from opalg.solvers.base import Solver
-from opalg.solvers.descent import fused_prox
+from opalg.solvers.descent import fused_prox, lacking_both
 from opalg.solvers.linear_step import LinearStep
 from opalg.solvers.problem import Problem, Summand
 from opalg.solvers.spectra import Diagonalized, diagonalize
@@ -51,19 +51,14 @@ class ADMM(Solver):
     relaxation: float = 1.8
 
     def __post_init__(self) -> None:
-        if self.penalty is not None:
-            values = tuple(positive(rho, "penalty") for rho in np.ravel(self.penalty))
-            object.__setattr__(self, "penalty", values if np.ndim(self.penalty) else values[0])
+        object.__setattr__(self, "penalty", penalties.as_setting(self.penalty, "penalty"))
         if not 0 < self.relaxation < 2:
             raise ValueError(f"relaxation must lie between 0 and 2, got {self.relaxation}")
 
     def obstacle(self, problem: Problem) -> str | None:
-        for term in problem.terms:
-            if not (term.f.has_prox or term.f.has_grad):
-                return f"{term.f} has neither a prox nor a gradient"
         if isinstance(self.penalty, tuple) and len(self.penalty) != len(problem.terms):
             return f"it was given {len(self.penalty)} penalties for {len(problem.terms)} terms"
-        return None
+        return lacking_both(problem)
 
     def describe(self, problem: Problem) -> list[str]:
         system = diagonalize(problem, absorb=True)
@@ -90,12 +85,11 @@ class ADMM(Solver):
             update_splits()
         step.set_penalties(rho)
         while True:
-            if self.penalty is None and memory["iteration"] >= memory["next_update"]:
-                self._adapt(memory, terms)
-                step.set_penalties(rho)
             memory["x"] = step(t)
             update_splits()
-            memory["iteration"] += 1
+            if self.penalty is None and memory["adaptation"].tick():
+                self._adapt(memory, terms)
+                step.set_penalties(rho)
             yield memory["x"]
 
     def _prepare(self, system: Diagonalized, x: Array, memory: dict[str, Any]) -> bool:
@@ -116,8 +110,9 @@ class ADMM(Solver):
                 if fixed:
                     self._change_penalty(memory, i, fixed[i])
         if fresh or not memory["same_objective"]:
-            memory.update(weights=weights, iteration=0, next_update=1, samples=None)
-            memory["first_penalties"] = list(memory["penalties"])
+            memory.update(
+                weights=weights, adaptation=penalties.Adaptation(list(memory["penalties"]))
+            )
         return fresh
 
     def _adapt(self, memory: dict[str, Any], terms: Sequence[Summand]) -> None:
@@ -125,14 +120,9 @@ class ADMM(Solver):
         for s, t, rho in zip(memory["s"], memory["t"], memory["penalties"], strict=True):
             z = (penalties.sample(s) + penalties.sample(t)) / (2 - self.relaxation)
             samples.append([z, rho * (z - penalties.sample(t))])
-        old = list(memory["penalties"])
-        for i, before in enumerate(memory["samples"] or ()):
-            rho, first = memory["penalties"][i], memory["first_penalties"][i]
-            self._change_penalty(
-                memory, i, penalties.adapted(terms[i], rho, first, before, samples[i])
-            )
-        memory["settled"] = penalties.settled(old, memory["penalties"])
-        memory.update(samples=samples, next_update=penalties.next_update(memory["iteration"]))
+        for i, rho in enumerate(memory["adaptation"].update(terms, memory["penalties"], samples)):
+            self._change_penalty(memory, i, rho)
+        memory["settled"] = memory["adaptation"].settled
 
     def _change_penalty(self, memory: dict[str, Any], i: int, rho: float) -> None:
         """Keep z and the multiplier ρu as they are."""

@@ -8,6 +8,15 @@ from opalg._arrays import Array, copy, epsilon, scalar
 from opalg._blas import dot, norm
 from opalg.functionals import Functional
 from opalg.functionals.fused import FusedProx, fuse
+from opalg.solvers.problem import Problem
+
+
+def lacking_both(problem: Problem) -> str | None:
+    """The obstacle for a solver that takes any term with a prox or a gradient."""
+    for term in problem.terms:
+        if not (term.f.has_prox or term.f.has_grad):
+            return f"{term.f} has neither a prox nor a gradient"
+    return None
 
 
 def fused_prox(f: Functional, x: Array) -> FusedProx:

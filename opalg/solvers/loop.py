@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import numbers
 import warnings
@@ -162,6 +163,8 @@ def _copied(item: Any, problem: Problem) -> Any:
     """A solver's memory, with its arrays copied so that the earlier solution stays as it is."""
     if isinstance(item, dict):
         return {key: _copied(value, problem) for key, value in item.items()}
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        return dataclasses.replace(item, **_copied(vars(item), problem))
     if isinstance(item, list):
         return [_copied(value, problem) for value in item]
     return problem.converted(item) if array_api_compat.is_array_api_obj(item) else item

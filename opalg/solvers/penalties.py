@@ -9,9 +9,12 @@ using primal-dual hybrid gradient". For a smooth term that ratio is its curvatur
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from opalg._arrays import Array, detached, epsilon, namespace, scalar
+import numpy as np
+
+from opalg._arrays import Array, detached, epsilon, namespace, positive, scalar
 from opalg._blas import norm
 from opalg.solvers.problem import Summand
 
@@ -25,7 +28,7 @@ _CONSTRAINT_START, _CONSTRAINT_BIAS, _CONSTRAINT_FLOOR = 0.01, 3.0, 1e-3
 
 
 def first_guess(
-    terms: Sequence[Summand], arguments: Sequence[Array], gains: Sequence[float], x: Array
+    terms: Sequence[Summand], arguments: Iterable[Array], gains: Sequence[float], x: Array
 ) -> list[float]:
     """What each functional suggests at its first argument; ``gains`` are the squared norms."""
     level = _rms(x) or 1.0
@@ -49,37 +52,60 @@ def _rms(x: Array) -> float:
     return norm(x) / math.sqrt(math.prod(x.shape))
 
 
-def next_update(iteration: int) -> float:
-    """When to adapt next: ever more rarely, and in the end never, so that convergence holds."""
-    if iteration >= _LAST_UPDATE:
-        return math.inf
-    return max(iteration + _FIRST_UPDATE, math.ceil(_UPDATE_SPACING * iteration))
-
-
 def sample(x: Array) -> Array:
-    """Evenly spread entries of ``x``, enough to tell how far it moves."""
+    """Evenly spread entries of ``x``, scaled so that their norm stands for the whole."""
     size = math.prod(x.shape)
     stride = max(size // _SAMPLE, 1)
     while math.gcd(stride, size) > 1:  # Else the sample would keep to a few columns.
         stride += 1
-    return namespace(x).reshape(detached(x), (-1,))[::stride]
+    return namespace(x).reshape(detached(x), (-1,))[::stride] * math.sqrt(stride)
 
 
-def adapted(
-    term: Summand, penalty: float, first: float, before: Sequence[Array], now: Sequence[Array]
-) -> float:
-    """The next penalty, from samples of (z, λ) at the last update and now."""
+def as_setting(
+    value: float | Sequence[float] | None, name: str
+) -> float | tuple[float, ...] | None:
+    """A user's fixed value, for all terms or for each, checked."""
+    if value is None:
+        return None
+    values = tuple(positive(entry, name) for entry in np.ravel(value))
+    return values if np.ndim(value) else values[0]
+
+
+@dataclass
+class Adaptation:
+    """Adapts penalties ever more rarely, and in the end never, so that convergence holds."""
+
+    first: list[float]
+    iteration: int = 0
+    next_update: float = 1
+    samples: list[list[Array]] | None = None
+    settled: bool = True  # No penalty falls as fast as it may; one far too large stalls a run.
+
+    def tick(self) -> bool:
+        """Count an iteration, and tell whether an update is due after it."""
+        self.iteration += 1
+        return self.next_update <= self.iteration < _LAST_UPDATE
+
+    def update(
+        self, terms: Sequence[Summand], old: Sequence[float], samples: list[list[Array]]
+    ) -> list[float]:
+        """The next penalties, from a :func:`sample` of each term's z and λ."""
+        new = list(old)
+        for i, before in enumerate(self.samples or ()):
+            floor = _CONSTRAINT_FLOOR if _is_side_constraint(terms[i]) else 1 / _RANGE
+            wanted = old[i] * _change(terms[i], old[i], before, samples[i])
+            new[i] = min(max(wanted, floor * self.first[i]), _RANGE * self.first[i])
+        self.samples = samples
+        self.settled = all(b > 1.01 * a / _LARGEST_CHANGE for a, b in zip(old, new, strict=True))
+        self.next_update = max(self.iteration + _FIRST_UPDATE, _UPDATE_SPACING * self.iteration)
+        return new
+
+
+def _change(term: Summand, penalty: float, before: Sequence[Array], now: Sequence[Array]) -> float:
     moved_z, moved_multiplier = (norm(a - b) for a, b in zip(now, before, strict=True))
     noise = epsilon(now[0]) * (penalty * norm(now[0]) + norm(now[1]))
     if penalty * moved_z + moved_multiplier <= 30 * noise:
-        return penalty
+        return 1.0
     ratio = (moved_multiplier + noise) / (penalty * moved_z + noise)
     change = (ratio * (_CONSTRAINT_BIAS if term.f.is_constraint else 1.0)) ** _DAMPING
-    change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
-    floor = first * (_CONSTRAINT_FLOOR if _is_side_constraint(term) else 1 / _RANGE)
-    return min(max(penalty * change, floor), first * _RANGE)
-
-
-def settled(before: Sequence[float], after: Sequence[float]) -> bool:
-    """Whether no penalty is still falling as fast as it may: one far too large stalls a run."""
-    return all(new > 1.01 * old / _LARGEST_CHANGE for old, new in zip(before, after, strict=True))
+    return float(min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE))

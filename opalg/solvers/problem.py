@@ -25,6 +25,7 @@ from opalg._arrays import (
     zeros,
 )
 from opalg._blas import norm, update
+from opalg._immutable import Immutable
 from opalg.functionals import Functional
 from opalg.operators import Identity, LinearOperator
 
@@ -74,7 +75,7 @@ class Summand:
         return None if term is None or (self.real_unknown and complex_parts) else term.f
 
 
-class Problem:
+class Problem(Immutable):
     """What :func:`solve` hands to a :class:`Solver`.
 
     Attributes

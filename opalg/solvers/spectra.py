@@ -31,6 +31,10 @@ class Diagonalized(NamedTuple):
 
 def diagonalize(problem: Problem, *, absorb: bool) -> Diagonalized:
     """Choose the basis. With ``absorb``, sampling moves into a functional where that helps."""
+    return problem._cached(("diagonalized", absorb), lambda: _diagonalize(problem, absorb))
+
+
+def _diagonalize(problem: Problem, absorb: bool) -> Diagonalized:
     dtype = numpy_dtype(problem.zeros())
     best, best_score = None, -math.inf
     for name in ("pixel", "fourier", "cosine"):

@@ -22,6 +22,7 @@ from opalg import (
     NonNegative,
     Point,
     PoissonKL,
+    PrimalDual,
     RichardsonLucy,
     SchattenNorm,
     Select,
@@ -47,7 +48,9 @@ def objective_for(solver, y, weight=0.1):
 
 
 every_solver = pytest.mark.parametrize(
-    "solver", [ADMM(), ConjugateGradient(), RichardsonLucy()], ids=lambda s: type(s).__name__
+    "solver",
+    [ADMM(), PrimalDual(), ConjugateGradient(), RichardsonLucy()],
+    ids=lambda s: type(s).__name__,
 )
 
 
@@ -91,7 +94,7 @@ def test_the_array_api_path_agrees_with_the_compiled_one(solver):
     np.testing.assert_allclose(np.asarray(plain), compiled, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("solver", [ADMM(), ADMM(0.1), RichardsonLucy()])
+@pytest.mark.parametrize("solver", [ADMM(), ADMM(0.1), PrimalDual(), RichardsonLucy()])
 def test_resuming_equals_one_run(solver):
     objective = objective_for(solver, COUNTS)
     first = pickle.loads(pickle.dumps(solve(objective, solver, tol=0, max_iter=7)))
@@ -101,13 +104,14 @@ def test_resuming_equals_one_run(solver):
         np.testing.assert_allclose(x, whole, rtol=1e-8, atol=1e-10)
 
 
-def test_resuming_with_another_weight_or_objective():
-    first = solve(deblurring("poisson", "tv", 100).objective)
+@pytest.mark.parametrize("solver", [ADMM(), PrimalDual()])
+def test_resuming_with_another_weight_or_objective(solver):
+    first = solve(deblurring("poisson", "tv", 100).objective, solver)
     for case in (
         deblurring("poisson", "tv", 100, strength=30),
         deblurring("gaussian", "hessian", 30),
     ):
-        assert case.gap(solve(case.objective, resume=first).x) < 1e-3
+        assert case.gap(solve(case.objective, solver, resume=first).x) < 1e-3
 
 
 def test_a_callback_stops_the_run():

@@ -1,0 +1,175 @@
+"""The primal-dual method of Chambolle and Pock, with Condat's and Vũ's gradient term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from opalg._arrays import Array, choice, copy, is_complex, per_axis, positive, scalar, zeros
+from opalg._blas import update
+from opalg.solvers import penalties
+from opalg.solvers.base import Solver
+from opalg.solvers.descent import fused_prox, lacking_both
+from opalg.solvers.problem import Problem
+from opalg.solvers.saddle import Saddle
+
+
+@dataclass(frozen=True)
+class PrimalDual(Solver):
+    r"""Chambolle and Pock's method for :math:`g(x) + h(x) + \sum_i f_i(A_i x)`.
+
+    .. math::
+
+        \hat x &= \operatorname{prox}_{\tau g}\big(x - \tau \nabla h(x) - \tau \sum_i A_i^H y_i\big) \\
+        \hat y_i &= \operatorname{prox}_{\sigma_i f_i^*}\big(y_i + \sigma_i A_i (2 \hat x - x)\big) \\
+        (x, y) &\leftarrow (x, y) + \alpha\, (\hat x - x, \hat y - y)
+
+    It inverts nothing and needs less memory than :class:`ADMM`, but usually more iterations.
+    Each term needs a prox or a gradient. See Chambolle and Pock, "A first-order primal-dual
+    algorithm for convex problems with applications to imaging", and Condat, "A primal-dual
+    splitting method for convex optimization involving Lipschitzian, proximable and linear
+    composite terms".
+
+    Parameters
+    ----------
+    primal_step : float, optional
+        :math:`\tau`. By default the largest with which convergence holds.
+    dual_step : float or sequence of float, optional
+        :math:`\sigma_i`, for all dual terms or for each that :func:`explain` lists. By default
+        each has its own, adapted as the run goes. If both steps are given, they are used unchecked.
+    relaxation : float, optional
+        :math:`\alpha`. By default 1.8, or 1.45 beside a gradient, or 1 if ``primal_step`` is given.
+    smooth : {"auto", "gradient", "prox"}
+        How to take a composed term that has a Lipschitz gradient. ``"auto"`` takes its gradient,
+        unless that would shorten the step much and it has a prox too.
+
+    Examples
+    --------
+    >>> y = np.array([0.0, 0.2, 4.0, 4.2])
+    >>> solve(SquaredL2(y) + L1Norm() @ Gradient(4), PrimalDual(), tol=1e-8).x.round(3)
+    array([0.6, 0.6, 3.6, 3.6])
+    """
+
+    primal_step: float | None = None
+    dual_step: float | Sequence[float] | None = None
+    relaxation: float | None = None
+    smooth: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.primal_step is not None:
+            object.__setattr__(self, "primal_step", positive(self.primal_step, "primal_step"))
+        object.__setattr__(self, "dual_step", penalties.as_setting(self.dual_step, "dual_step"))
+        if self.relaxation is not None and not 0 < self.relaxation < 2:
+            raise ValueError(f"relaxation must lie between 0 and 2, got {self.relaxation}")
+        choice(self.smooth, ("auto", "gradient", "prox"), "smooth")
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return lacking_both(problem)
+
+    def describe(self, problem: Problem) -> list[str]:
+        return Saddle(problem, problem.cast(self.start(problem)), self.smooth).describe()
+
+    def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
+        # So that one fused pass updates a term, its multiplier is kept as y / σ = s + A(carry),
+        # and only the sum of the A.H y is kept whole, as `pull`.
+        saddle = self._prepare(problem, x, memory)
+        terms, sigma, s = saddle.dual, memory["steps"], memory["s"]
+        tau, alpha = self._primal_step(saddle, sigma), self._relaxation(saddle)
+        x, pull, carry = memory["x"], memory["pull"], memory["carry"]
+        x_hat, x_bar, q = copy(x), copy(x), [copy(array) for array in s]
+        proxes = [fused_prox(term.f, array) for term, array in zip(terms, s, strict=True)]
+        primal_prox = saddle.g and saddle.g.fused_prox(x)
+        while True:
+            x_hat = saddle.add_gradient(x, update(update(x_hat, 0.0, x), 1.0, pull, -tau), -tau)
+            if primal_prox:
+                x_hat, x_bar = primal_prox(x_hat, x_bar, tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))
+            x_bar = update(update(x_bar, 0.0, x_hat, 2.0), 1.0, x, -1.0)
+            x = update(x, 1 - alpha, x_hat, alpha)
+
+            carry = update(carry, 1.0, x_bar)
+            for i, term in enumerate(terms):
+                q[i] = term.A.apply_into(carry, q[i])
+                mix = (1.0, 1.0, 1.0, -alpha, 1.0, -1.0)  # By Moreau's identity q becomes ŷ / σ.
+                s[i], q[i] = proxes[i](s[i], q[i], term.weight / sigma[i], mix)
+                pull = term.adjoint(q[i], pull, alpha * sigma[i], 1.0 if i else 1 - alpha)
+            carry = update(carry, 0.0, x_bar, alpha - 1)
+
+            if self.dual_step is None and memory["adaptation"].tick():
+                self._adapt(memory, saddle, x_hat, q, carry)
+                tau = self._primal_step(saddle, sigma)
+            memory.update(x=x, pull=pull, carry=carry)
+            yield x_hat
+
+    def _prepare(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Saddle:
+        """Fill ``memory`` for a fresh run, or fit it to a changed problem."""
+        same = memory.get("same_objective") and memory.get("settings") == repr(self)
+        saddle = Saddle(problem, x, self.smooth, memory["roles"] if same else None)
+        if same:
+            return saddle
+        terms = saddle.dual
+        layout = (is_complex(x), x.shape, *(term.A.out_shape for term in terms))
+        weights = [scalar(term.weight) for term in terms]
+        if memory.get("layout") == layout:  # A multiplier grows with its term's weight.
+            ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
+            steps = [step * ratio for step, ratio in zip(memory["steps"], ratios, strict=True)]
+            u = [
+                t.A.apply_into(memory["carry"], s, keep=1.0)
+                for t, s in zip(terms, memory["s"], strict=True)
+            ]
+        else:
+            steps, u = saddle.first_steps, [term.A(problem.zeros()) for term in terms]
+        pull = problem.zeros()
+        for term, array, step in zip(terms, u, steps, strict=True):
+            pull = term.adjoint(array, pull, step)
+        memory.update(settings=repr(self), roles=saddle.roles, layout=layout, weights=weights)
+        memory.update(x=x, pull=pull, carry=zeros(x.shape, x), s=u, steps=steps, settled=True)
+        if self.dual_step is not None:
+            self._set_steps(
+                memory, saddle, per_axis(self.dual_step, len(terms), "dual_step"), memory["carry"]
+            )
+        elif self.primal_step is not None:
+            self._set_steps(memory, saddle, steps, memory["carry"])
+        memory["adaptation"] = penalties.Adaptation(list(steps))
+        return saddle
+
+    def _relaxation(self, saddle: Saddle) -> float:
+        default = 1.0 if self.primal_step else 1.45 if saddle.lipschitz else 1.8
+        return float(self.relaxation or default)
+
+    def _reserve(self, saddle: Saddle) -> float:
+        """The part of 1 / τ that the gradient needs: convergence asks α < 2 - L / (2 reserve)."""
+        return saddle.lipschitz * 0.55 / (2 - max(self._relaxation(saddle), 1.0))
+
+    def _primal_step(self, saddle: Saddle, sigma: Sequence[float]) -> float:
+        return self.primal_step or 1 / (saddle.coupling(sigma) + self._reserve(saddle))
+
+    def _adapt(
+        self, memory: dict[str, Any], saddle: Saddle, x: Array, q: list[Array], carry: Array
+    ) -> None:
+        # The step for x suits the largest gain of each operator, so that gain stands in for it.
+        samples = [
+            [math.sqrt(gain) * penalties.sample(x), step * penalties.sample(array)]
+            for gain, step, array in zip(saddle.gains, memory["steps"], q, strict=True)
+        ]
+        adaptation = memory["adaptation"]
+        self._set_steps(
+            memory, saddle, adaptation.update(saddle.dual, memory["steps"], samples), carry
+        )
+        memory["settled"] = adaptation.settled
+
+    def _set_steps(
+        self, memory: dict[str, Any], saddle: Saddle, steps: Sequence[float], carry: Array
+    ) -> None:
+        """Change the dual steps and keep the multipliers."""
+        if self.primal_step is not None and self.dual_step is None and steps:
+            room = 1 / self.primal_step - self._reserve(saddle)
+            if room <= 0:
+                raise ValueError(
+                    f"primal_step must be below {1 / self._reserve(saddle):g} for these smooth terms"
+                )
+            steps = [step * room / saddle.coupling(steps) for step in steps]
+        for i, (term, step) in enumerate(zip(saddle.dual, steps, strict=True)):
+            ratio, memory["steps"][i] = memory["steps"][i] / step, step
+            memory["s"][i] = term.A.apply_into(carry, memory["s"][i], ratio - 1, ratio)
