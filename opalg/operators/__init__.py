@@ -6,9 +6,11 @@ from opalg.operators.basis import Basis, Fit, Spectrum
 from opalg.operators.convolution import Convolution
 from opalg.operators.derivatives import Gradient, Hessian, Hessian2D, Hessian3D, Laplacian
 from opalg.operators.diagonal import Diagonal
+from opalg.operators.fourier import Fourier
 from opalg.operators.interop import asoperator, dottest
 from opalg.operators.sampling import Crop, Mask, Select, Subsample
 from opalg.operators.stack import Stack
+from opalg.operators.wavelets import WaveletFrame
 
 __all__ = [
     "Basis",
@@ -16,6 +18,7 @@ __all__ = [
     "Crop",
     "Diagonal",
     "Fit",
+    "Fourier",
     "Gradient",
     "Hessian",
     "Hessian2D",
@@ -28,6 +31,7 @@ __all__ = [
     "Spectrum",
     "Stack",
     "Subsample",
+    "WaveletFrame",
     "asoperator",
     "dottest",
 ]

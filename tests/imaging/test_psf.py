@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from opalg.psf import gaussian, uniform
+from opalg.psf import gaussian, motion, uniform
 
 SHAPES = [(1,), (4,), (5, 7), (6, 7), (1, 4, 3)]
 
@@ -49,3 +49,22 @@ def test_a_bad_shape_is_refused(model, shape, error):
 def test_a_bad_sigma_is_refused(sigma):
     with pytest.raises(ValueError, match="sigma is"):
         gaussian((3, 3), sigma)
+
+
+@pytest.mark.parametrize("angle", [0, 20, 45, 90, 135, -100, 400])
+@pytest.mark.parametrize("length", [0.3, 1, 4, 9, 12.7])
+def test_motion_is_the_histogram_of_a_moving_point(length, angle):
+    kernel = motion(length, angle)
+    path = length * np.exp(1j * np.radians(angle)) * (np.arange(-5000, 5000) + 0.5) / 10_000
+    edges = [np.arange(n + 1) - n / 2 for n in kernel.shape]
+    visits = np.histogram2d(-path.imag, path.real, edges)[0]
+    np.testing.assert_allclose(kernel, visits / 10_000, atol=2e-4)
+    assert kernel.sum() == pytest.approx(1)
+    assert kernel[0].any()
+    assert kernel[:, 0].any()
+
+
+@pytest.mark.parametrize(("length", "angle"), [(0, 0), (-2, 0), (np.inf, 0), (3, np.nan)])
+def test_a_bad_motion_is_refused(length, angle):
+    with pytest.raises(ValueError, match=r"length must|angle is"):
+        motion(length, angle)

@@ -95,6 +95,19 @@ def laplacian(draw, shape):
 
 
 @family
+def wavelet_frame(draw, shape):
+    axes = draw(axes_of(shape))[: 1 if math.prod(shape) > LARGEST / 4 else 2]
+    wavelet = draw(st.sampled_from(["haar", "db2", "bior2.2"]))
+    levels, scaling = draw(st.integers(1, 2)), draw(st.booleans())
+    return opalg.WaveletFrame(shape, wavelet, levels=levels, scaling=scaling, axes=axes)
+
+
+@family
+def fourier(draw, shape):
+    return opalg.Fourier(shape, axes=draw(axes_of(shape)))
+
+
+@family
 def identity(draw, shape):
     return draw(st.just(opalg.Identity(shape)))
 

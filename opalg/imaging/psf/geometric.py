@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from opalg._arrays import positive
+
 
 def gaussian(shape: int | Sequence[int], sigma: float | Sequence[float]) -> np.ndarray:
     r"""Gaussian blur, sampled at the pixel centers and scaled to unit sum.
@@ -69,6 +71,43 @@ def uniform(shape: int | Sequence[int]) -> np.ndarray:
     """
     shape = _as_shape(shape)
     return np.full(shape, 1 / math.prod(shape))
+
+
+def motion(length: float, angle: float = 0.0) -> np.ndarray:
+    r"""Blur by steady motion along a straight line, whose middle is the kernel's center.
+
+    A pixel's weight is the share of the line :math:`\ell` that lies in its square:
+    :math:`h_i = |\ell \cap \square_i| / |\ell|`.
+
+    Parameters
+    ----------
+    length : float
+        The distance moved, in pixels.
+    angle : float
+        The direction in degrees, counterclockwise from the horizontal with row 0 on top.
+
+    Returns
+    -------
+    numpy.ndarray
+        The smallest 2D kernel of odd sizes that holds the line, in float64.
+
+    Examples
+    --------
+    >>> motion(4)
+    array([[0.125, 0.25 , 0.25 , 0.25 , 0.125]])
+    """
+    length = positive(length, "length")
+    if not math.isfinite(angle):
+        raise ValueError(f"angle is {angle}, but must be a finite number of degrees")
+    span = length * np.array([-math.sin(math.radians(angle)), math.cos(math.radians(angle))])
+    # The line is t * span for |t| <= 1/2. Cut it wherever it passes from one pixel to the next.
+    radii = np.maximum(np.ceil(np.abs(span) / 2 - 0.5 - 1e-9), 0).astype(int)
+    crossings = [(np.arange(-r, r) + 0.5) / s for r, s in zip(radii, span, strict=True) if r]
+    cuts = np.sort(np.concatenate([[-0.5, 0.5], *crossings]))
+    pixels = np.rint(np.outer((cuts[1:] + cuts[:-1]) / 2, span)).astype(int) + radii
+    kernel = np.zeros(2 * radii + 1)
+    np.add.at(kernel, tuple(pixels.T), np.diff(cuts))
+    return kernel
 
 
 def _as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
