@@ -1,6 +1,7 @@
 """Functionals, their calculus, and convex sets."""
 
 from opalg.functionals.base import Functional  # isort: skip  It loads the calculus after itself.
+from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.indicator import Indicator
 from opalg.functionals.norms import L1Norm, MixedNorm
 from opalg.functionals.poisson import PoissonKL
@@ -12,6 +13,7 @@ from opalg.functionals.sets import Ball, Box, NonNegative, PixelwiseBall, Point
 __all__ = [
     "Ball",
     "Box",
+    "ColorTVNorm",
     "Functional",
     "Indicator",
     "L1Norm",

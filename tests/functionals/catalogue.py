@@ -18,6 +18,7 @@ import numpy as np
 from opalg import (
     Ball,
     Box,
+    ColorTVNorm,
     Convolution,
     Crop,
     Diagonal,
@@ -179,6 +180,8 @@ CASES = [
     Case("mixed two axes", MixedNorm(axis=(1, 0)), lambda z: cp.sum(columns(z, 2, 6)), shape=(3, 2, 2)),
     *(Case(f"schatten {p} {n}x{n}", SchattenNorm(p), lambda z, p=p, n=n: cp.sum(packed(z, p, n)), shape=(n * (n + 1) // 2, 2)) for p in ORDERS for n in (1, 2, 3, 4)),
     *(Case(f"schatten {p} matrix", SchattenNorm(p, layout="matrix"), lambda z, p=p: sum(matrix_norm(grid(z[i::2], (2, 3)), p) for i in (0, 1)), shape=(2, 3, 2)) for p in ORDERS),
+    Case("color first", ColorTVNorm(0), lambda z: cp.norm(cp.sum(grid(columns(z, 2, 2), (3, 4)), axis=1)), shape=(2, 3, 4)),
+    Case("color last", ColorTVNorm(-1), lambda z: cp.norm(cp.sum(grid(columns(z, 2, 2), (4, 3)), axis=0)), shape=(2, 2, 2, 3)),
     # Sets
     Case("non-negative", POSITIVE, lambda z: z >= 0),
     Case("box", Indicator(Box(-1, WEIGHTS)), lambda z: [z >= -1, z <= w]),
