@@ -1,8 +1,18 @@
 """Imaging problems in one call, and their parts: PSFs, noise models, priors and metrics."""
 
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonNoise
-from opalg.imaging.priors import Grid, hessian_schatten, tikhonov, total_variation
-from opalg.imaging.restore import Restoration, deconvolve
+from opalg.imaging.priors import (
+    Grid,
+    color_tv,
+    hessian_schatten,
+    laplacian_tikhonov,
+    tikhonov,
+    total_variation,
+    vector_tv,
+    wavelet_sparsity,
+)
+from opalg.imaging.restoration import Restoration
+from opalg.imaging.restore import deconvolve, denoise, inpaint, zoom
 
 __all__ = [
     "GaussianNoise",
@@ -10,8 +20,15 @@ __all__ = [
     "NoiseModel",
     "PoissonNoise",
     "Restoration",
+    "color_tv",
     "deconvolve",
+    "denoise",
     "hessian_schatten",
+    "inpaint",
+    "laplacian_tikhonov",
     "tikhonov",
     "total_variation",
+    "vector_tv",
+    "wavelet_sparsity",
+    "zoom",
 ]

@@ -1,14 +1,15 @@
-"""The blur of an image by a PSF, and the grid on which the scene is sought."""
+"""The blur and sampling of a scene by a camera, and the grid on which the scene is sought."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from opalg._arrays import Array, Shape, choice, finite, is_complex, to_numpy
-from opalg.operators import Convolution, Crop, Identity, LinearOperator
+from opalg._arrays import Array, Shape, choice, finite, is_complex, namespace, to_numpy
+from opalg.operators import Basis, Convolution, Crop, Fit, Identity, LinearOperator, Spectrum
 
 # Derivatives need two samples beyond the last one that the PSF reaches.
 _SPARE = 2
@@ -42,18 +43,94 @@ def unit_sum(psf: Array, ndim: int) -> np.ndarray:
     return psf / mass
 
 
-def blur(shape: Shape, psf: np.ndarray, boundary: str) -> Blur:
-    """The blur of images of ``shape``.
+def channel_psfs(psf: Array, ndim: int, channel_axis: int, count: int) -> np.ndarray:
+    """Unit-sum PSFs along a first axis: one for all ``count`` channels, or one for each.
+
+    ``psf`` has the ``ndim`` spatial axes, or a channel axis too, or is a list of arrays.
+    """
+    if isinstance(psf, Sequence) and all(getattr(h, "ndim", None) == ndim for h in psf):
+        given = list(psf)
+    elif (psf := to_numpy(psf)).ndim == ndim + 1:
+        given = list(np.moveaxis(psf, channel_axis, 0))
+    else:
+        given = [psf]
+    if len(given) not in (1, count):
+        raise ValueError(
+            f"psf has {len(given)} channels but image has {count}; pass one PSF with {ndim} axes, "
+            "or a list with one for each channel"
+        )
+    psfs = [unit_sum(h, ndim) for h in given]
+    size = np.max([h.shape for h in psfs], axis=0)
+
+    def padded(h: np.ndarray) -> np.ndarray:
+        before = size // 2 - np.array(h.shape) // 2
+        return np.pad(h, np.transpose([before, size - h.shape - before]))
+
+    return np.stack([padded(h) for h in psfs])
+
+
+def blur(
+    shape: Shape,
+    psf: np.ndarray | None,
+    boundary: str,
+    *,
+    channels: bool = False,
+    samples: Sequence[slice] | None = None,
+) -> Blur:
+    """The blur of images of ``shape``, of which the camera keeps ``samples``, by default all.
 
     With an unknown boundary the scene extends as far beyond the frame as the PSF reaches. A
     periodic convolution of that scene, cropped to the frame, then assumes nothing about it.
+    With ``channels``, those are the first axis of the images and of ``psf``.
     """
     choice(boundary, ("unknown", "periodic", "reflect", "zero"), "boundary")
-    if boundary != "unknown":
-        return Blur(Convolution(shape, psf, boundary=boundary), Identity(shape), "reflect")
-    grid, region = [], []
-    for n, width in zip(shape, psf.shape, strict=True):
-        grid.append(scipy.fft.next_fast_len(n + width - 1 + _SPARE, real=True))
-        region.append(slice(start := width - 1 - width // 2, start + n))
-    frame = Crop(grid, region)
-    return Blur(frame @ Convolution(grid, psf), frame, "valid")
+    unknown = boundary == "unknown"
+    grid, region = list(shape), [range(n) for n in shape]
+    for axis in range(channels, len(shape)) if unknown else ():
+        n, width = shape[axis], 1 if psf is None else psf.shape[axis]
+        grid[axis] = scipy.fft.next_fast_len(n + width - 1 + _SPARE, real=True)
+        region[axis] = range(start := width - 1 - width // 2, start + n)
+
+    # A single crop does for the frame and the sampling, since that keeps a compiled prox.
+    seen = region if samples is None else [r[s] for r, s in zip(region, samples, strict=True)]
+    K = _crop(tuple(grid), seen)
+    if psf is not None:
+        K = K @ _convolution(tuple(grid), psf, "periodic" if unknown else boundary, channels)
+    return Blur(K, _crop(tuple(grid), region), "valid" if unknown else "reflect")
+
+
+def _crop(shape: Shape, kept: Sequence[range]) -> LinearOperator:
+    if tuple(map(len, kept)) == shape:
+        return Identity(shape)
+    return Crop(shape, [slice(r.start, r.stop, r.step) for r in kept])
+
+
+def _convolution(shape: Shape, psf: np.ndarray, boundary: str, channels: bool) -> LinearOperator:
+    if channels and len(psf) > 1:
+        return ChannelBlur(shape, psf, boundary)
+    return Convolution(shape, psf, boundary=boundary)
+
+
+class ChannelBlur(LinearOperator):
+    """Convolves each channel, along the first axis, with its own PSF."""
+
+    def __init__(self, shape: Shape, psfs: np.ndarray, boundary: str) -> None:
+        super().__init__(shape, shape, complex_entries=False)
+        self.psfs, self.boundary = finite(psfs, "psfs"), boundary
+        self._blurs = tuple(Convolution(shape[1:], h, boundary=boundary) for h in psfs)
+
+    def _forward(self, x: Array) -> Array:
+        return namespace(x).stack([K(x[c, ...]) for c, K in enumerate(self._blurs)])
+
+    def _adjoint(self, y: Array) -> Array:
+        return namespace(y).stack([K.H(y[c, ...]) for c, K in enumerate(self._blurs)])
+
+    def gram_spectrum(self, basis: Basis) -> Spectrum | None:
+        # A basis mixes the channels, so it meets the mean of their spectra.
+        mean = Spectrum(0.0, Fit.APPROXIMATE)
+        for h in self.psfs:
+            K = Convolution(self.in_shape, h[np.newaxis], boundary=self.boundary)
+            if (spectrum := K.gram_spectrum(basis)) is None:
+                return None
+            mean += spectrum * (1 / len(self.psfs))
+        return mean

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from opalg._arrays import Array, Shape, as_axes, as_shape, per_axis, positive
-from opalg.functionals import Functional, MixedNorm, SchattenNorm, SquaredL2
-from opalg.operators import Gradient, Hessian
+from opalg.functionals import ColorTVNorm, Functional, L1Norm, MixedNorm, SchattenNorm, SquaredL2
+from opalg.operators import Gradient, Hessian, Laplacian, LinearOperator, Mask, WaveletFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Grid:
         A rough estimate of the image, for priors that adapt to it.
     boundary : str
         How derivatives should treat the edges.
+    wrap : bool
+        Whether a periodic transform, such as a wavelet frame, may join opposite edges.
 
     Examples
     --------
@@ -38,6 +42,7 @@ class Grid:
     spacing: Any = None
     guide: Array | None = field(default=None, repr=False)
     boundary: str = field(default="reflect", kw_only=True)
+    wrap: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         shape = as_shape(self.shape)
@@ -101,10 +106,122 @@ def tikhonov(grid: GridLike) -> Functional:
     return SquaredL2() @ derivative(Gradient, grid)
 
 
+def laplacian_tikhonov(grid: GridLike) -> Functional:
+    r""":math:`\frac12 \|\Delta x\|^2`, which favors images without curvature.
+
+    A baseline in Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for linear
+    inverse problems".
+
+    Examples
+    --------
+    >>> laplacian_tikhonov((3,))(np.array([0.0, 2.0, 1.0]))
+    7.0
+    """
+    grid = as_grid(grid)
+    if grid.boundary == "valid":  # It would cost nothing to add any harmonic function.
+        grid = replace(grid, boundary="reflect")
+    return SquaredL2() @ derivative(Laplacian, grid)
+
+
+def wavelet_sparsity(grid: GridLike, wavelet: str = "haar", *, levels: int = 2) -> Functional:
+    r""":math:`\|Wx\|_1` over the detail bands of a :class:`WaveletFrame`.
+
+    The frame is periodic. Unless the grid may ``wrap``, the coefficients that see two opposite
+    edges are left out. The spacing is not used. See Figueiredo and Bioucas-Dias, "Restoration of
+    Poissonian images using alternating direction optimization".
+
+    Examples
+    --------
+    >>> step = np.array([0.0, 0.0, 1.0, 1.0])
+    >>> [round(wavelet_sparsity(Grid(4, wrap=w), levels=1)(step), 6) for w in (True, False)]
+    [1.0, 0.5]
+    """
+    grid = as_grid(grid)
+
+    def frame(shape: Shape) -> LinearOperator:
+        return WaveletFrame(shape, wavelet, levels=levels, scaling=False, axes=grid.axes)
+
+    W = frame(grid.shape)
+    if grid.wrap and grid.boundary != "valid":
+        return L1Norm() @ W
+    inside = np.ones(W.out_shape, bool)
+    for axis in grid.axes:
+        if grid.shape[axis] > 1:
+            # A slab shows the same filters as the whole grid, for less work.
+            slab = tuple(n if a == axis else min(n, 3) for a, n in enumerate(grid.shape))
+            inside &= ~_sees_both_ends(frame(slab), axis)
+    return L1Norm() @ Mask(inside) @ W
+
+
+def _sees_both_ends(W: LinearOperator, axis: int) -> np.ndarray:
+    """For each band and position along ``axis``, whether it reads the first and the last sample."""
+    others = tuple(1 + a for a in range(len(W.in_shape)) if a != axis)
+    reached = []
+    for end in (0, -1):
+        probe = np.zeros(W.in_shape)
+        edge = np.moveaxis(probe, axis, 0)
+        edge[end] = np.random.default_rng(0).normal(size=edge.shape[1:])
+        reached.append(np.abs(W(probe)).max(axis=others, keepdims=True) > 1e-14)
+    return reached[0] & reached[1]
+
+
+def color_tv(grid: Grid) -> Functional:
+    r""":math:`\big(\sum_c \mathrm{TV}(x_c)^2\big)^{1/2}`, which spares the faint channels.
+
+    The channels lie along the one axis that is not among the grid's ``axes``. From Blomgren and
+    Chan, "Color TV: total variation methods for restoration of vector-valued images".
+
+    Examples
+    --------
+    >>> color_tv(Grid((2, 3), axes=1))(np.array([[0.0, 3.0, 3.0], [0.0, 0.0, 4.0]]))
+    5.0
+    """
+    return ColorTVNorm(_channel_axis(grid, "color_tv")) @ derivative(Gradient, grid)
+
+
+def vector_tv(grid: Grid) -> Functional:
+    r""":math:`\sum_n \big(\sum_c \|(\nabla x_c)_n\|^2\big)^{1/2}`, which favors shared edges.
+
+    The channels lie along the one axis that is not among the grid's ``axes``. From Bresson and
+    Chan, "Fast dual minimization of the vectorial total variation norm and applications to color
+    image processing".
+
+    Examples
+    --------
+    >>> vector_tv(Grid((2, 3), axes=1))(np.array([[0.0, 3.0, 3.0], [0.0, 0.0, 4.0]]))
+    7.0
+    """
+    return MixedNorm(axis=(0, 1 + _channel_axis(grid, "vector_tv"))) @ derivative(Gradient, grid)
+
+
+color_tv.couples_channels = vector_tv.couples_channels = True  # type: ignore[attr-defined]
+
+
+def _channel_axis(grid: GridLike, name: str) -> int:
+    grid = as_grid(grid)
+    others = [axis for axis in range(len(grid.shape)) if axis not in grid.axes]
+    if len(others) != 1:
+        raise ValueError(
+            f"{name} needs one axis of channels, but shape {grid.shape} has the spatial axes "
+            f"{grid.axes}; pass channel_axis=, or a Grid whose axes leave the channels out. A "
+            "function of your own gets all channels if you set its couples_channels to True"
+        )
+    return others[0]
+
+
+def couples_channels(prior: Prior | None) -> bool:
+    """Whether a prior takes all channels at once; it says so by an attribute of this name."""
+    return bool(getattr(prior, "couples_channels", False))
+
+
 PRIORS: dict[str, Prior] = {
     "hessian": hessian_schatten,
     "tv": total_variation,
     "tikhonov": tikhonov,
+    "laplacian": laplacian_tikhonov,
+    "wavelet": wavelet_sparsity,
+    "color_tv": color_tv,
+    "vector_tv": vector_tv,
 }
 
 

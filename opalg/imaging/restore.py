@@ -1,46 +1,16 @@
-"""Restoration in one call: these functions only build an objective and solve it."""
+"""Restoration in one call: these functions only build a model and solve it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
-from opalg._arrays import Array, as_float, namespace, per_axis, positive, require_broadcast, scalar
-from opalg.functionals import Box, Functional, Indicator
-from opalg.imaging.blur import blur, unit_sum
+from opalg._arrays import Array
+from opalg.imaging.model import Bounds, Model
 from opalg.imaging.noise import NoiseModel, PoissonNoise
-from opalg.imaging.priors import Grid, Prior, as_prior
-from opalg.operators import LinearOperator
-from opalg.solvers import Problem, Solution, Solver, solve
+from opalg.imaging.priors import Prior
+from opalg.imaging.restoration import Restoration, restore
+from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
-from opalg.solvers.start import back_projection
-
-
-@dataclass(frozen=True, eq=False)
-class Restoration:
-    """A restored image and how it came about.
-
-    Attributes
-    ----------
-    image : array
-        In the input's units above the offset, without the background.
-    weight : float
-        The prior's weight.
-    noise : NoiseModel
-    solution : Solution
-        The solver's result. Its ``x`` is in photons, and covers the scene beyond the frame too.
-
-    Examples
-    --------
-    >>> deconvolve(np.ones((8, 8)), np.ones((3, 3)), weight=0.1).weight
-    0.1
-    """
-
-    image: Array = field(repr=False)
-    weight: float
-    noise: NoiseModel
-    solution: Solution
 
 
 def deconvolve(
@@ -54,7 +24,8 @@ def deconvolve(
     boundary: str = "unknown",
     mask: Array | None = None,
     spacing: float | Sequence[float] | None = None,
-    bounds: tuple[Array | None, Array | None] | None = (0, None),
+    channel_axis: int | None = None,
+    bounds: Bounds | None = (0, None),
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float = DEFAULT_TOL,
@@ -68,10 +39,12 @@ def deconvolve(
         The recorded image or stack.
     psf : array
         The point spread function, with as many axes and its center at ``n // 2``. It is scaled to
-        unit sum.
+        unit sum. Channels share one PSF, or have their own: a list of arrays, or one array with
+        the image's channel axis.
     prior : str, callable or None
-        ``"hessian"``, ``"tv"``, ``"tikhonov"``, a function from a :class:`Grid` to a functional,
-        or ``None`` for maximum likelihood.
+        ``"hessian"``, ``"tv"``, ``"tikhonov"``, ``"laplacian"``, ``"wavelet"``, ``"color_tv"``,
+        ``"vector_tv"``, a function from a :class:`Grid` to a functional, or ``None`` for maximum
+        likelihood.
     weight : float
         The prior's weight. Under a Poisson model it applies to the image in photons.
     noise : NoiseModel, optional
@@ -83,7 +56,9 @@ def deconvolve(
     mask : array of bool, optional
         True where a pixel was measured.
     spacing : sequence of float, optional
-        The voxel size along each axis, in any unit.
+        The voxel size along each spatial axis, in any unit.
+    channel_axis : int, optional
+        The axis of the channels. They are restored one by one, unless the prior couples them.
     bounds : (lower, upper)
         Limits on the result, in its units: numbers, arrays, or ``None`` for no limit.
     solver, max_iter, tol, progress
@@ -99,70 +74,177 @@ def deconvolve(
     >>> print(round(blurred.max()), round(restored.max(), -2))
     146 900.0
     """
-    image, prior = as_float(image), as_prior(prior)
-    noise = PoissonNoise() if noise is None else noise
-    if not isinstance(noise, NoiseModel):
-        raise TypeError(
-            f"noise must be a model, such as PoissonNoise() or GaussianNoise(2.0); got {noise!r}"
-        )
-    if image.ndim == 0 or 0 in image.shape:
-        raise ValueError(f"image has shape {tuple(image.shape)}, so there is nothing to restore")
-    if prior is not None and (weight is None or isinstance(weight, str)):
-        raise ValueError(
-            f"weight must be a number, such as 0.05, unless prior=None; got {weight!r}"
-        )
-    K, frame, prior_boundary = blur(tuple(image.shape), unit_sum(psf, image.ndim), boundary)
-
-    objective = noise.likelihood(image, background=background, mask=mask) @ K
-    if prior is not None:
-        guide = back_projection(Problem(objective))
-        grid = Grid(
-            K.in_shape, None, _relative(spacing, image.ndim), guide, boundary=prior_boundary
-        )
-        if not isinstance(penalty := prior(grid), Functional):
-            raise TypeError(
-                f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"
-            )
-        objective = objective + weight * penalty
-    if bounds is not None:
-        objective = sum(_constraints(bounds, noise.gain, frame), objective)
-
-    solution = solve(objective, solver, max_iter=max_iter, tol=tol, progress=progress)
-    used = 0.0 if prior is None else scalar(weight)
-    return Restoration(noise.gain * frame(solution.x), used, noise, solution)
+    if psf is None:
+        raise TypeError("psf must be an array; for an image without blur, use denoise")
+    model = Model.of(
+        image,
+        psf=psf,
+        prior=prior,
+        noise=PoissonNoise() if noise is None else noise,
+        background=background,
+        boundary=boundary,
+        mask=mask,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        bounds=bounds,
+    )
+    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
 
 
-def _relative(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
-    """The spacing divided by its smallest entry, so that its unit does not change the weight."""
-    steps = [
-        positive(h, "spacing")
-        for h in per_axis(1.0 if spacing is None else spacing, ndim, "spacing")
-    ]
-    return tuple(h / min(steps) for h in steps)
+def denoise(
+    image: Array,
+    *,
+    prior: str | Prior | None = "hessian",
+    weight: float | None = None,
+    noise: NoiseModel | None = None,
+    background: Array = 0,
+    boundary: str = "reflect",
+    mask: Array | None = None,
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    bounds: Bounds | None = (0, None),
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool = False,
+) -> Restoration:
+    """Remove noise, by minimizing ``likelihood + weight * prior + Indicator(Box(*bounds))``.
+
+    The parameters are those of :func:`deconvolve`. With no blur, no light comes from beyond the
+    frame, so by default the prior mirrors the image there.
+
+    Examples
+    --------
+    >>> y = np.array([0.0, 0.2, 4.0, 4.2])
+    >>> denoise(y, prior="tv", weight=1, noise=GaussianNoise(1)).image.round(1)
+    array([0.6, 0.6, 3.6, 3.6])
+    """
+    model = Model.of(
+        image,
+        prior=prior,
+        noise=PoissonNoise() if noise is None else noise,
+        background=background,
+        boundary=boundary,
+        mask=mask,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        bounds=bounds,
+    )
+    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
 
 
-def _constraints(bounds: Any, gain: float, frame: LinearOperator) -> list[Functional]:
-    """The bounds in photons, as one indicator on the whole scene or as none."""
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"bounds must be a pair (lower, upper), such as (0, None); got {bounds!r}"
-        ) from None
-    if lower is None and upper is None:
-        return []
+def inpaint(
+    image: Array,
+    mask: Array,
+    *,
+    prior: str | Prior | None = "hessian",
+    weight: float | None = None,
+    noise: NoiseModel | None = None,
+    background: Array = 0,
+    boundary: str = "reflect",
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    bounds: Bounds | None = (0, None),
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool = False,
+) -> Restoration:
+    """Fill in the pixels where ``mask`` is false, whatever they hold.
 
-    def extended(bound: Array | None, loosest: str) -> Array | None:
-        """Beyond the frame, a bound that varies by pixel keeps its loosest value."""
-        if bound is None:
-            return None
-        bound = as_float(bound) / gain
-        if bound.ndim == 0:
-            return bound
-        require_broadcast(bound, frame.out_shape, "an entry of bounds")
-        xp = namespace(bound)
-        bound = xp.broadcast_to(bound, frame.out_shape)
-        inside = frame.H(xp.ones_like(bound)) > 0
-        return xp.where(inside, frame.H(bound), getattr(xp, loosest)(bound))
+    The method is that of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for
+    linear inverse problems". Parameters not listed are those of :func:`deconvolve`.
 
-    return [Indicator(Box(extended(lower, "min"), extended(upper, "max")))]
+    Parameters
+    ----------
+    mask : array of bool
+        True where a pixel was measured.
+    noise : NoiseModel, optional
+        By default the samples are exact. The result then keeps them, has the least value of the
+        prior among the images that do, and needs no ``weight``.
+
+    Examples
+    --------
+    >>> y = np.array([1.0, np.nan, np.nan, 4.0])
+    >>> inpaint(y, np.isfinite(y), prior="tikhonov").image.round(1)
+    array([1., 2., 3., 4.])
+    """
+    if mask is None:
+        raise TypeError("mask must be a boolean array that is true at the measured pixels")
+    model = Model.of(
+        image,
+        prior=prior,
+        noise=noise,
+        background=background,
+        boundary=boundary,
+        mask=mask,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        bounds=bounds,
+    )
+    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
+
+
+def zoom(
+    image: Array,
+    factor: int | Sequence[int],
+    *,
+    psf: Array | None = None,
+    offset: int | Sequence[int] = 0,
+    prior: str | Prior | None = "hessian",
+    weight: float | None = None,
+    noise: NoiseModel | None = None,
+    background: Array = 0,
+    boundary: str | None = None,
+    mask: Array | None = None,
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    bounds: Bounds | None = (0, None),
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool = False,
+) -> Restoration:
+    """Find the image with ``factor`` times as many pixels along each axis that gave these samples.
+
+    The method is that of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for
+    linear inverse problems". Parameters not listed are those of :func:`deconvolve`; ``mask`` and
+    ``background`` lie on the input's grid, ``psf``, ``spacing`` and ``bounds`` on the result's.
+
+    Parameters
+    ----------
+    factor : int or sequence of int
+        One for all spatial axes, or one for each.
+    psf : array, optional
+        The antialiasing filter that came before the sampling. Without one, this interpolates.
+    offset : int or sequence of int
+        Input pixel ``i`` is output pixel ``factor * i + offset``.
+    noise : NoiseModel, optional
+        By default the samples are exact, and no ``weight`` is needed. Without ``psf`` the result
+        keeps them. With it they are fitted by least squares, in units of their range, with a
+        weight of 1e-4 unless you give one.
+    boundary : {"unknown", "periodic", "reflect", "zero"}, optional
+        By default ``"unknown"`` with a PSF and ``"reflect"`` without.
+
+    Examples
+    --------
+    >>> zoom(np.array([0.0, 3.0]), 3, offset=1, prior="tikhonov").image.round(1)
+    array([0., 0., 1., 2., 3., 3.])
+    """
+    if boundary is None:
+        boundary = "reflect" if psf is None else "unknown"
+    model = Model.of(
+        image,
+        psf=psf,
+        factor=factor,
+        offset=offset,
+        prior=prior,
+        noise=noise,
+        background=background,
+        boundary=boundary,
+        mask=mask,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        bounds=bounds,
+    )
+    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.signal
 from numpy.testing import assert_allclose
 
 from opalg import dottest
-from opalg.imaging.blur import blur
+from opalg.imaging.blur import blur, channel_psfs
 
 
 @pytest.mark.parametrize(
@@ -27,3 +28,15 @@ def test_an_unknown_boundary_neither_wraps_nor_shifts(shape, width):
 
 def test_padding_stays_near_image_plus_psf():
     assert blur((33, 65, 65), np.ones((5, 5, 5)), "unknown").K.in_shape == (40, 72, 72)
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "periodic", "reflect", "zero"])
+def test_each_channel_meets_its_own_psf_whatever_its_size(boundary):
+    rng = np.random.default_rng(0)
+    psfs = [rng.random(width) for width in [(2, 5), (3, 2)]]
+    K, frame, _ = blur((2, 7, 8), channel_psfs(psfs, 2, 0, 2), boundary, channels=True)
+    scene = rng.random(K.in_shape)
+    mode = {"reflect": "reflect", "zero": "constant"}.get(boundary, "wrap")
+    planes = [scipy.ndimage.convolve(scene[c], h / h.sum(), mode=mode) for c, h in enumerate(psfs)]
+    assert_allclose(K @ scene, frame @ np.array(planes))
+    assert dottest(K)

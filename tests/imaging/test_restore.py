@@ -4,6 +4,7 @@ import pytest
 import scipy.ndimage
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 import opalg
 from opalg import GaussianNoise, PoissonNoise, RichardsonLucy, deconvolve
@@ -244,3 +245,131 @@ def test_the_run_is_silent_and_as_long_as_asked(capsys):
 def test_a_wrong_call_names_its_cause(change, error, message):
     with pytest.raises(error, match=message):
         deconvolve(**{"image": np.ones((8, 8)), "psf": PSF, "weight": 0.1, **change})
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "reflect"])
+def test_the_wavelet_prior_carries_no_light_to_the_far_edge(boundary):
+    y = np.full((24, 24), 10.0)
+    y[:, :8] = 200
+    options = {"prior": "wavelet", "weight": 5, "noise": GaussianNoise(1), "tol": 1e-6}
+    image = deconvolve(y, np.ones((3, 3)), boundary=boundary, **options).image
+    assert np.ptp(image[:, 18:]) < 0.02
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_denoising_reaches_cvxpys_minimum(prior):
+    y, x = counts(), cp.Variable(90)
+    cost = cp.sum(cp.kl_div(y.ravel(), x)) + 0.1 * reference_prior(prior, x, y.shape, (1, 1), True)
+    minimum = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+    x.value = opalg.denoise(y, prior=prior, weight=0.1).image.ravel()
+    assert cost.value == pytest.approx(minimum, rel=1e-3)
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("task", ["inpaint", "zoom"])
+def test_exact_samples_are_kept_and_the_prior_is_least(task, prior):
+    y, mask = counts((9, 10)), np.zeros((9, 10), bool)
+    if task == "zoom":
+        mask[1::3, ::2] = True
+        result = opalg.zoom(y[1::3, ::2], (3, 2), offset=(1, 0), prior=prior)
+    else:
+        mask = np.random.default_rng(1).random(y.shape) < 0.3
+        result = opalg.inpaint(np.where(mask, y, np.nan), mask, prior=prior)
+    x = cp.Variable(90)
+    cost = reference_prior(prior, x, y.shape, (1, 1), True)
+    minimum = cp.Problem(cp.Minimize(cost), [x[mask.ravel()] == y[mask], x >= 0]).solve(cp.CLARABEL)
+    x.value = result.image.ravel()
+    assert cost.value == pytest.approx(minimum, rel=1e-3)
+    assert_array_equal(result.image[mask], y[mask])
+    assert result.solution.converged
+    assert result.noise is None
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic"])
+@pytest.mark.parametrize("noise", [None, GaussianNoise(2)], ids=repr)
+def test_zooming_through_a_psf_reaches_cvxpys_minimum(noise, boundary):
+    y = counts((5, 4)) + 30
+    weight = None if noise is None else 0.05
+    result = opalg.zoom(y, 2, psf=PSF, offset=(1, 0), noise=noise, weight=weight, boundary=boundary)
+    scene, unit, sigma = result.solution.x, *((np.ptp(y), 1) if noise is None else (1, 2))
+
+    def camera(e):
+        if boundary == "unknown":
+            return scipy.signal.convolve(e, PSF, "valid")[1:10:2, :8:2]
+        return scipy.ndimage.convolve(e, PSF, mode=MODES[boundary])[1::2, ::2]
+
+    x = cp.Variable(scene.size)
+    fit = cp.sum_squares(matrix(camera, scene.shape) @ x - y.ravel() / unit) / (2 * sigma**2)
+    penalty = reference_prior("hessian", x, scene.shape, (1, 1), boundary != "unknown")
+    cost = fit / (weight or 1e-4) + penalty
+    minimum = cp.Problem(cp.Minimize(cost), [x >= 0]).solve(cp.CLARABEL)
+    x.value = scene.ravel()
+    assert cost.value == pytest.approx(minimum, rel=1e-3)
+    assert_allclose(result.image, unit * (scene[1:11, 1:9] if boundary == "unknown" else scene))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+@pytest.mark.parametrize("prior", ["hessian", "laplacian", "wavelet"])
+@pytest.mark.parametrize("psf", [None, PSF], ids=["picked", "blurred"])
+def test_exact_samples_may_have_any_scale(psf, prior, scale):
+    y = (counts((6, 6)) + 30).astype(np.float32)
+    plain, scaled = (opalg.zoom(c * y, 2, psf=psf, prior=prior).image / c for c in (1, scale))
+    assert scaled.dtype == np.float32
+    assert_allclose(scaled, plain, atol=0.02 * np.ptp(y))
+
+
+@pytest.mark.parametrize("psf", [None, PSF], ids=["picked", "blurred"])
+def test_exact_samples_outside_the_bounds_are_refused(psf):
+    y = np.full((4, 4), -3.0)
+    with pytest.raises(ValueError, match=r"16 exact sample.*bounds=None"):
+        opalg.zoom(y, 2, psf=psf)
+    with pytest.raises(ValueError, match="16 exact sample"):
+        opalg.zoom(y, 2, psf=psf, bounds=(None, np.full((8, 8), -4)))
+    assert_allclose(opalg.zoom(y, 2, psf=psf, bounds=None).image, -3, rtol=1e-3)
+
+
+def test_only_measured_samples_must_be_within_the_bounds_and_only_to_rounding():
+    y = np.array([-1e-14, -50, 2])
+    assert_allclose(opalg.inpaint(y, y > -1, prior="tikhonov").image, [0, 1, 2], atol=0.02)
+
+
+def test_samples_that_no_bounded_image_gives_are_reported():
+    y = np.zeros((6, 6))
+    y[3, 3] = 1
+    with pytest.warns(UserWarning, match="misses the exact samples"):
+        opalg.zoom(y, 2, psf=np.ones((7, 7)))
+
+
+def test_inpainting_noisy_samples_is_masked_denoising():
+    y, options = counts(), {"noise": PoissonNoise(), "weight": 0.1}
+    assert_array_equal(
+        opalg.inpaint(y, y > 5, **options).image, opalg.denoise(y, mask=y > 5, **options).image
+    )
+
+
+def test_two_percent_of_peppers(data_dir):
+    truth = np.asarray(Image.open(data_dir / "standard" / "peppers256.png").convert("L"))
+    mask = np.random.default_rng(0).random(truth.shape) < 0.02
+    result = opalg.inpaint(truth * mask, mask)
+    assert result.solution.converged
+    assert 10 * np.log10(255**2 / np.mean((result.image - truth) ** 2)) >= 19.0
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda y: opalg.zoom(y, 1.5), TypeError, "factor must be an integer"),
+        (lambda y: opalg.zoom(y, 0), ValueError, "factor"),
+        (lambda y: opalg.zoom(y, (2, 2, 2)), ValueError, "factor has 3 entries for 2 axes"),
+        (lambda y: opalg.zoom(y, 2, offset=2), ValueError, "offset must be from 0"),
+        (lambda y: opalg.zoom(y, 2, noise=PoissonNoise()), ValueError, "weight must be a number"),
+        (lambda y: opalg.zoom(y * np.nan, 2, psf=PSF), ValueError, "16 NaN"),
+        (lambda y: opalg.inpaint(y, None), TypeError, "mask must be"),
+        (lambda y: opalg.inpaint(y, y < 0), ValueError, "mask is false everywhere"),
+        (lambda y: opalg.denoise(y), ValueError, "weight must be a number"),
+        (lambda y: deconvolve(y, None, weight=1), TypeError, "use denoise"),
+    ],
+)
+def test_wrong_calls_of_the_other_functions_name_their_cause(call, error, message):
+    with pytest.raises(error, match=message):
+        call(np.ones((4, 4)))

@@ -1,0 +1,309 @@
+"""An imaging problem, from which the objective for any weight is made."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_float,
+    as_shape,
+    integers,
+    largest,
+    like,
+    namespace,
+    per_axis,
+    positive,
+    require_broadcast,
+    rounding,
+    to_numpy,
+)
+from opalg.functionals import Box, Functional, Indicator
+from opalg.imaging.blur import Blur, blur, channel_psfs, unit_sum
+from opalg.imaging.exact import ExactSamples
+from opalg.imaging.noise import NoiseModel
+from opalg.imaging.priors import Grid, Prior, as_prior, couples_channels
+from opalg.operators.sampling import as_mask
+from opalg.solvers import Problem
+from opalg.solvers.start import back_projection
+
+Bounds = tuple[Array | None, Array | None]
+
+# A result that misses an exact sample by this share of the samples' range gets a warning.
+_LARGEST_MISS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``likelihood @ K + weight * prior + Indicator(Box(*bounds))``, with the weight left open.
+
+    ``K`` blurs, if there is a PSF, and keeps every ``factor``-th pixel from ``offset`` on. So
+    deconvolution, denoising, inpainting and zooming differ only in these fields. All else is
+    derived on first use: ``dataclasses.replace`` gives the same problem for other pixels, another
+    mask or another noise model. :meth:`of` builds a model from a user's arguments.
+
+    Examples
+    --------
+    >>> model = Model.of(np.ones((4, 4)), factor=2, prior="tv", noise=GaussianNoise(1))
+    >>> model.result(solve(model.objective(0.1)).x).shape
+    (8, 8)
+    """
+
+    image: Array  # Channels, if there are any, are the first axis of every array here.
+    psf: np.ndarray | None
+    factor: Shape  # This and the offset have an entry for each axis of the image.
+    offset: Shape
+    prior: Prior | None
+    noise: NoiseModel | None  # None for exact samples.
+    background: Array
+    mask: np.ndarray | None
+    bounds: Bounds
+    boundary: str
+    spacing: tuple[float, ...]
+    channel_axis: int | None  # Where the user has the channels.
+
+    @classmethod
+    def of(
+        cls,
+        image: Array,
+        *,
+        psf: Array | None = None,
+        factor: int | Sequence[int] = 1,
+        offset: int | Sequence[int] = 0,
+        prior: str | Prior | None = "hessian",
+        noise: NoiseModel | None = None,
+        background: Array = 0,
+        mask: Array | None = None,
+        bounds: Bounds | None = (0, None),
+        boundary: str = "unknown",
+        spacing: float | Sequence[float] | None = None,
+        channel_axis: int | None = None,
+    ) -> Model:
+        """Check the arguments, which are those of :func:`zoom`, and put the channels first."""
+        image = as_float(image)
+        if not (noise is None or isinstance(noise, NoiseModel)):
+            raise TypeError(
+                "noise must be a model, such as PoissonNoise() or GaussianNoise(2.0); "
+                f"got {noise!r}"
+            )
+        shape, channels = tuple(image.shape), channel_axis is not None
+        if (ndim := len(shape) - channels) < 1 or 0 in shape:
+            raise ValueError(f"image has shape {shape}, so there is nothing to restore")
+        factors, offsets = _sampling(factor, offset, ndim)
+        zoomed, axis = list(factors), None
+        if channel_axis is not None:
+            axis = _channel_axis(channel_axis, len(shape))
+            zoomed.insert(axis, 1)
+            factors, offsets = (1, *factors), (0, *offsets)
+        if psf is not None:
+            psf = (
+                unit_sum(psf, ndim) if axis is None else channel_psfs(psf, ndim, axis, shape[axis])
+            )
+        result_shape = tuple(n * f for n, f in zip(shape, zoomed, strict=True))
+        lower, upper = (
+            b if b is None else _arranged(as_float(b), result_shape, axis, "an entry of bounds")
+            for b in _pair(bounds)
+        )
+        return cls(
+            image=_channels_first(image, axis),
+            psf=psf,
+            factor=factors,
+            offset=offsets,
+            prior=as_prior(prior),
+            noise=noise,
+            background=_arranged(as_float(background), shape, axis, "background"),
+            mask=None if mask is None else _arranged(as_mask(mask), shape, axis, "mask"),
+            bounds=(lower, upper),
+            boundary=boundary,
+            spacing=_relative(spacing, ndim),
+            channel_axis=axis,
+        )
+
+    def objective(self, weight: Array) -> Functional:
+        """The objective for this weight of the prior."""
+        objective = self.likelihood @ self.operators.K
+        if self.penalty is not None:
+            objective = objective + weight * self.penalty
+        return objective if self.constraint is None else objective + self.constraint
+
+    def result(self, x: Array) -> Array:
+        """The image, in the user's units and order of axes, that a minimizer stands for."""
+        image = self.camera.gain * self.operators.frame(x)
+        if self.channel_axis is None:
+            return image
+        return namespace(image).moveaxis(image, 0, self.channel_axis)
+
+    def channels(self) -> list[Model]:
+        """A model for each channel; none if there are no channels, or the prior couples them."""
+        if self.channel_axis is None or couples_channels(self.prior):
+            return []
+
+        def part(array: Any, c: int) -> Any:
+            return array if array is None or array.ndim == 0 else array[c % array.shape[0], ...]
+
+        return [
+            replace(
+                self,
+                **{n: part(getattr(self, n), c) for n in ("image", "psf", "background", "mask")},
+                bounds=(part(self.bounds[0], c), part(self.bounds[1], c)),
+                factor=self.factor[1:],
+                offset=self.offset[1:],
+                channel_axis=None,
+            )
+            for c in range(self.image.shape[0])
+        ]
+
+    @cached_property
+    def camera(self) -> NoiseModel:
+        """The noise model, also for exact samples. Its gain is the unknown's unit."""
+        if self.noise is not None:
+            return self.noise
+        if self.psf is None:
+            return ExactSamples()
+        return ExactSamples.behind_blur(self._measured(self.image))
+
+    @cached_property
+    def operators(self) -> Blur:
+        """From the unknown to the recorded pixels, and to the result."""
+        shape = tuple(n * f for n, f in zip(self.image.shape, self.factor, strict=True))
+        channels = self.channel_axis is not None
+        return blur(shape, self.psf, self.boundary, channels=channels, samples=self._samples)
+
+    @cached_property
+    def likelihood(self) -> Functional:
+        """The data term, as a functional of ``K @ x``."""
+        f = self.camera.likelihood(self.image, background=self.background, mask=self.mask)
+        if self.noise is None:
+            self._require_samples_within_bounds()
+        return f
+
+    @cached_property
+    def penalty(self) -> Functional | None:
+        """The prior on the unknown's grid."""
+        if self.prior is None:
+            return None
+        K, _, boundary = self.operators
+        axes = range(self.channel_axis is not None, len(K.in_shape))
+        guide = back_projection(Problem(self.likelihood @ K))
+        wrap = self.boundary == "periodic"
+        grid = Grid(K.in_shape, axes, self.spacing, guide, boundary=boundary, wrap=wrap)
+        if not isinstance(penalty := self.prior(grid), Functional):
+            raise TypeError(
+                f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"
+            )
+        return penalty
+
+    @cached_property
+    def constraint(self) -> Functional | None:
+        """The bounds in the unknown's unit, on the whole scene."""
+        lower, upper = self.bounds
+        if lower is None and upper is None:
+            return None
+        return Indicator(Box(self._extended(lower, "min"), self._extended(upper, "max")))
+
+    def warn_of_missed_samples(self, x: Array) -> None:
+        """Whether an image within the bounds gives exact blurred samples shows only afterwards."""
+        if self.noise is not None or self.psf is None:
+            return
+        samples = (self.image - like(self.background, x)) / self.camera.gain
+        if (miss := largest(self._measured(self.operators.K(x) - samples))) > _LARGEST_MISS:
+            warnings.warn(
+                f"the result misses the exact samples by up to {miss:.0%} of their range; check "
+                "psf and bounds, or pass noise= if the samples are noisy",
+                stacklevel=4,
+            )
+
+    @property
+    def _samples(self) -> tuple[slice, ...]:
+        return tuple(slice(o, None, f) for o, f in zip(self.offset, self.factor, strict=True))
+
+    def _measured(self, values: Array) -> np.ndarray:
+        values = np.broadcast_to(to_numpy(values), tuple(self.image.shape))
+        return values if self.mask is None else values[np.broadcast_to(self.mask, values.shape)]
+
+    def _extended(self, bound: Array | None, loosest: str) -> Array | None:
+        """Beyond the frame, a bound that varies by pixel keeps its loosest value."""
+        if bound is None:
+            return None
+        bound, frame, xp = bound / self.camera.gain, self.operators.frame, namespace(bound)
+        if bound.ndim == 0:
+            return bound
+        inside = frame.H(xp.ones_like(bound)) > 0
+        return xp.where(inside, frame.H(bound), getattr(xp, loosest)(bound))
+
+    def _require_samples_within_bounds(self) -> None:
+        if self.psf is not None and self.psf.min() < 0:  # Only a mean stays within the bounds.
+            return
+        samples = self._measured(self.image) - self._measured(self.background)
+        slack, outside = rounding(samples) * largest(samples), 0
+        for bound, sign in zip(self.bounds, (-1, 1), strict=True):
+            if bound is not None and not np.iscomplexobj(samples):
+                limit = sign * to_numpy(bound)
+                if limit.ndim:
+                    limit = limit[self._samples] if self.psf is None else limit.max()
+                outside += np.count_nonzero(sign * samples > self._measured(limit) + slack)
+        if outside:
+            raise ValueError(
+                f"{outside} exact sample(s) lie outside the bounds, which are (0, None) by "
+                "default; pass wider bounds or bounds=None, or noise= if the samples are noisy"
+            )
+
+
+def _sampling(factor: Any, offset: Any, ndim: int) -> tuple[Shape, Shape]:
+    factors = as_shape(per_axis(factor, ndim, "factor"), "factor")
+    offsets = integers(per_axis(offset, ndim, "offset"), "offset")
+    if not all(0 <= o < f for o, f in zip(offsets, factors, strict=True)):
+        raise ValueError(f"offset must be from 0 to factor - 1; got {offset} for factor {factor}")
+    return factors, offsets
+
+
+def _channel_axis(axis: int, ndim: int) -> int:
+    if not isinstance(axis, int | np.integer) or isinstance(axis, bool):
+        raise TypeError(f"channel_axis must be an integer or None, got {axis!r}")
+    if not -ndim <= axis < ndim:
+        raise ValueError(f"channel_axis is {axis}, but image has {ndim} axes")
+    return int(axis) % ndim
+
+
+def _pair(bounds: Any) -> Bounds:
+    try:
+        lower, upper = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds must be a pair (lower, upper), such as (0, None); got {bounds!r}"
+        ) from None
+    return lower, upper
+
+
+def _relative(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+    """The spacing divided by its smallest entry, so that its unit does not change the weight."""
+    steps = [
+        positive(h, "spacing")
+        for h in per_axis(1.0 if spacing is None else spacing, ndim, "spacing")
+    ]
+    return tuple(h / min(steps) for h in steps)
+
+
+def _channels_first(array: Array, axis: int | None) -> Array:
+    return array if axis is None else namespace(array).moveaxis(array, axis, 0)
+
+
+def _arranged(array: Array, shape: Shape, axis: int | None, name: str) -> Array:
+    """A number as it is, and an array as a view with all of ``shape``, channels first.
+
+    An array with the shape of one channel holds for every channel.
+    """
+    xp = namespace(array)
+    if array.ndim == 0:
+        return array
+    if axis is not None and tuple(array.shape) == shape[:axis] + shape[axis + 1 :]:
+        array = xp.expand_dims(array, axis=axis)
+    require_broadcast(array, shape, name)
+    return _channels_first(xp.broadcast_to(array, shape), axis)
