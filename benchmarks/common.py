@@ -1,10 +1,12 @@
-"""What the benchmarks share: test images, simulated measurements and the search for a weight."""
+"""What the benchmarks share: test images, simulations, the search for a weight, and tables."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+import json
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import PIL.Image
@@ -12,7 +14,7 @@ import scipy.ndimage
 import scipy.optimize
 import tifffile
 
-from opalg import Convolution, PoissonNoise
+from opalg import Convolution, Functional, Indicator, NonNegative, PoissonKL, PoissonNoise, solve
 from opalg.metrics import psnr
 
 
@@ -67,6 +69,21 @@ def best_weight(
     return best
 
 
+def tuned_poisson_deblurring(
+    scene: np.ndarray, psf: np.ndarray, prior: Functional, start: float
+) -> Trial:
+    """Simulate a measurement of the scene, and restore it at the weight with the best PSNR."""
+    likelihood = PoissonKL(photon_counts(scene, psf)) @ Convolution(scene.shape, psf)
+    solution = None
+
+    def restore(weight: float) -> np.ndarray:
+        nonlocal solution
+        solution = solve(likelihood + weight * prior + Indicator(NonNegative()), resume=solution)
+        return solution.x
+
+    return best_weight(restore, lambda x: psnr(scene, x), start)
+
+
 def registered_psnr(sharp: np.ndarray, image: np.ndarray, border: int = 3) -> float:
     """The PSNR of an 8-bit photograph after the best sub-pixel shift, without its border."""
     inner = (slice(border, -border),) * sharp.ndim
@@ -78,3 +95,71 @@ def registered_psnr(sharp: np.ndarray, image: np.ndarray, border: int = 3) -> fl
     simplex = np.vstack([np.zeros(sharp.ndim), np.eye(sharp.ndim)])
     options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.002}
     return -scipy.optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options).fun
+
+
+class Cache:
+    """Keeps finished cells in a file of JSON lines, so that a run can be interrupted.
+
+    It decorates a function whose first argument is the data folder, and whose other arguments and
+    result are plain data. Until :meth:`open` names a file, results last for this run only.
+    """
+
+    def __init__(self) -> None:
+        self.file: Path | None = None
+        self.cells: dict[str, Any] = {}
+
+    def open(self, file: Path) -> None:
+        """Take the cells in ``file`` as done, and append new ones to it."""
+        lines = file.read_text().splitlines() if file.exists() else []
+        self.cells.update(map(json.loads, lines))
+        file.touch()
+        self.file = file
+
+    def __call__(self, compute: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(compute)
+        def cell(data: Path, *settings: Any) -> Any:
+            key = f"{data.resolve()} {compute.__module__}.{compute.__name__}{settings}"
+            if key not in self.cells:
+                self.cells[key] = compute(data, *settings)
+                if self.file:
+                    with self.file.open("a") as lines:
+                        print(json.dumps([key, self.cells[key]]), file=lines)
+            return self.cells[key]
+
+        return cell
+
+
+cached = Cache()
+
+
+def print_row(*cells: object) -> None:
+    """One line of a Markdown table, shown at once."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*titles: str) -> None:
+    """The first two lines of a Markdown table."""
+    print_row(*titles)
+    print_row(*["---"] * len(titles))
+
+
+def side_by_side(ours: Iterable[float], published: Iterable[float]) -> list[str]:
+    """Each figure, with the published one in parentheses."""
+    return [f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published, strict=True)]
+
+
+def verdict(met: bool, claim: str) -> bool:
+    """Print a target with its outcome, and return the outcome."""
+    print(f"\n{claim}: {'met' if met else 'MISSED'}.", flush=True)
+    return bool(met)
+
+
+def reversed_pairs(
+    names: Sequence[str], ours: Sequence[float], *published: Sequence[float], tie: float = 0.1
+) -> list[str]:
+    """The pairs that every published row separates by more than ``tie``, and we order otherwise."""
+    return [
+        f"{names[i]} over {names[j]}"
+        for i, j in np.ndindex(len(names), len(names))
+        if all(row[i] > row[j] + tie for row in published) and not ours[i] > ours[j]
+    ]

@@ -1,4 +1,4 @@
-"""Measure how well opalg restores real and simulated images; see docs/results.md.
+"""Measure how well opalg restores photographs and stacks; see docs/results.md.
 
     python benchmarks/quality.py DATA_DIR [--only PART ...] [--pictures FOLDER]
 
@@ -19,33 +19,17 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-import opalg
 from opalg import (
-    Convolution,
     GaussianNoise,
-    Hessian2D,
-    Indicator,
-    NonNegative,
-    PoissonKL,
-    RichardsonLucy,
-    SchattenNorm,
     deconvolve,
-    solve,
 )
 from opalg.metrics import psnr
 
 if __package__:
-    from .common import best_weight, load, photon_counts, registered_psnr
+    from .common import load, registered_psnr
 else:
-    from common import best_weight, load, photon_counts, registered_psnr
+    from common import load, registered_psnr
 
-# Table I of Lefkimmiatis and Unser, "Poisson image reconstruction with Hessian Schatten-norm
-# regularization": order 1, Gaussian blur, peak 25.
-PUBLISHED = {
-    "standard/peppers256.png": 22.34,
-    "levin/face.png": 23.82,
-    "standard/hill512.png": 24.95,
-}
 PHOTOGRAPHS = ("kids", "house", "wall", "face")
 
 
@@ -63,26 +47,6 @@ class Result(NamedTuple):
         return self.target is not None and not self.figure >= self.target
 
 
-def published_table(data: Path, file: str) -> Result:
-    """The README's first example at its best weight, against the paper's figure."""
-    scene, psf = load(data / file), opalg.psf.gaussian((9, 9), 4.0)
-    scene *= 25 / scene.max()
-    y = photon_counts(scene, psf)
-    K, H = Convolution(y.shape, psf), Hessian2D(y.shape)
-    solution = None
-
-    def restore(weight: float) -> np.ndarray:
-        nonlocal solution
-        objective = PoissonKL(y) @ K + weight * SchattenNorm(1) @ H + Indicator(NonNegative())
-        solution = solve(objective, resume=solution)
-        return solution.x
-
-    best = best_weight(restore, lambda x: psnr(scene, x, peak=25), 0.6 / float(y.mean()))
-    details = f"input {psnr(scene, y, peak=25):.2f} dB, weight {best.weight:.2g}"
-    images = {"truth": scene, "input": y, "restored": best.image}
-    return Result(f"table-{Path(file).stem}", best.score, PUBLISHED[file] - 0.15, details, images)
-
-
 def shaken_photograph(data: Path, name: str) -> Result:
     """A photograph taken with a shaking camera, against one from a tripod."""
     sharp = load(data / f"levin/{name}.png")
@@ -92,55 +56,6 @@ def shaken_photograph(data: Path, name: str) -> Result:
     details = f"input {registered_psnr(sharp, y):.2f} dB, {result.solution.iterations} iterations"
     images = {"truth": sharp, "input": y, "restored": result.image}
     return Result(f"shaken-{name}", registered_psnr(sharp, result.image), 33.5, details, images)
-
-
-def widefield_psf(
-    shape: tuple[int, int, int],
-    spacing: tuple[float, float, float],
-    *,
-    na: float,
-    wavelength: float,
-    index: float,
-) -> np.ndarray:
-    """The scalar PSF of a round pupil, each plane reached by propagating its plane waves."""
-    z = (np.arange(shape[0]) - shape[0] // 2) * spacing[0]
-    ky, kx = (np.fft.fftfreq(n, h) for n, h in zip(shape[1:], spacing[1:], strict=True))
-    lateral = np.hypot(ky[:, None], kx)
-    axial = np.sqrt(np.maximum((index / wavelength) ** 2 - lateral**2, 0))
-    pupil = (lateral <= na / wavelength) * np.exp(2j * np.pi * axial * z[:, None, None])
-    psf = np.fft.fftshift(abs(np.fft.ifft2(pupil)) ** 2, axes=(1, 2))
-    return psf / psf.sum()
-
-
-def pollen(data: Path, mean: float) -> Result:
-    """The gain over Richardson-Lucy, where the truth picks the weight and the last iteration."""
-    scene = load(data / "microscopy/pollen.tif")[:, 64:192, 64:192]
-    scene = scene * (mean / scene.mean())
-    spacing = (0.25, 0.1, 0.1)
-    psf = widefield_psf(scene.shape, spacing, na=1.4, wavelength=0.61, index=1.515)
-    y = photon_counts(scene, psf)
-
-    rival, stop, rival_image = -np.inf, 0, y
-
-    def past_its_best(state: opalg.State) -> bool:
-        nonlocal rival, stop, rival_image
-        if (score := psnr(scene, state.x)) > rival:
-            rival, stop, rival_image = score, state.iteration, state.x
-        return state.iteration > stop + 10
-
-    likelihood = PoissonKL(y) @ Convolution(y.shape, psf)
-    solve(likelihood, RichardsonLucy(), tol=0, callback=past_its_best)
-
-    def restore(weight: float) -> np.ndarray:
-        return deconvolve(y, psf, weight=weight, boundary="periodic", spacing=spacing).image
-
-    best = best_weight(restore, lambda x: psnr(scene, x), 0.02 / mean, factor=2)
-    details = (
-        f"input {psnr(scene, y):.2f} dB, Richardson-Lucy {rival:.2f} dB at iteration {stop}, "
-        f"Hessian {best.score:.2f} dB at weight {best.weight:.2g}"
-    )
-    images = {"truth": scene, "input": y, "Richardson-Lucy": rival_image, "restored": best.image}
-    return Result(f"pollen-{mean}", best.score - rival, 0.4, details, images)
 
 
 def command_line(data: Path, name: str, *options: str) -> tuple[dict[str, np.ndarray], str]:
@@ -175,9 +90,7 @@ def bead(data: Path) -> Result:
 
 
 PARTS = {
-    "table": lambda data: (published_table(data, file) for file in PUBLISHED),
     "shaken": lambda data: (shaken_photograph(data, name) for name in PHOTOGRAPHS),
-    "pollen": lambda data: (pollen(data, mean) for mean in (10, 50)),
     "stacks": lambda data: (stack(data) for stack in (bars, bead)),
 }
 
