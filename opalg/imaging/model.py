@@ -248,7 +248,7 @@ class Model:
                 limit = sign * to_numpy(bound)
                 if limit.ndim:
                     limit = limit[self._samples] if self.psf is None else limit.max()
-                outside += np.count_nonzero(sign * samples > self._measured(limit) + slack)
+                outside += int(np.count_nonzero(sign * samples > self._measured(limit) + slack))
         if outside:
             raise ValueError(
                 f"{outside} exact sample(s) lie outside the bounds, which are (0, None) by "
