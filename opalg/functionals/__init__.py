@@ -3,6 +3,7 @@
 from opalg.functionals.base import Functional  # isort: skip  It loads the calculus after itself.
 from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.indicator import Indicator
+from opalg.functionals.iterative import IterativeProx
 from opalg.functionals.norms import L1Norm, MixedNorm
 from opalg.functionals.poisson import PoissonKL
 from opalg.functionals.quadratic import SquaredL2
@@ -16,6 +17,7 @@ __all__ = [
     "ColorTVNorm",
     "Functional",
     "Indicator",
+    "IterativeProx",
     "L1Norm",
     "MixedNorm",
     "NonNegative",
