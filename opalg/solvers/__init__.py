@@ -3,6 +3,7 @@
 from opalg.solvers.admm import ADMM
 from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.conjugate_gradient import ConjugateGradient
+from opalg.solvers.fista import FISTA
 from opalg.solvers.loop import explain, solve
 from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
@@ -10,6 +11,7 @@ from opalg.solvers.richardson_lucy import RichardsonLucy
 
 __all__ = [
     "ADMM",
+    "FISTA",
     "ConjugateGradient",
     "ConvergenceWarning",
     "PrimalDual",

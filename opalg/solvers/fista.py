@@ -1,0 +1,174 @@
+"""The accelerated proximal gradient method, plain and monotone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from opalg._arrays import Array, copy, epsilon, scalar
+from opalg._blas import dot, norm
+from opalg.functionals import Functional
+from opalg.functionals.sums import Sum
+from opalg.solvers.base import Solver
+from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.smooth import ForwardBackward, Point, SmoothSum
+from opalg.solvers.start import back_projection
+
+_MOST_REPEATS = 5
+
+
+@dataclass(frozen=True)
+class FISTA(Solver):
+    r"""FISTA for :math:`f + g`, where :math:`f` has a gradient and :math:`g` a prox.
+
+    .. math::
+
+        z &\leftarrow \operatorname{prox}_{s g}(y - s \nabla f(y)), \qquad
+        t' = \tfrac12 \big(1 + \sqrt{1 + 4 t^2}\big) \\
+        x' &\leftarrow z, \text{ or } x \text{ if the method is monotone and } z \text{ is worse} \\
+        y &\leftarrow x' + \tfrac{t}{t'} (z - x') + \tfrac{t - 1}{t'} (x' - x)
+
+    The terms that have a gradient make up :math:`f`. The others must have one prox together, which
+    :class:`IterativeProx` can give them. The step :math:`s` is the inverse Lipschitz constant if
+    :math:`f` is quadratic, and else found by backtracking. See Beck and Teboulle, "Fast
+    gradient-based algorithms for constrained total variation image denoising and deblurring
+    problems".
+
+    Parameters
+    ----------
+    monotone : bool
+        Whether to refuse steps that raise the objective, which guards against an inexact prox.
+    restart : bool
+        Whether to drop the momentum when it leads uphill, as in O'Donoghue and Candès, "Adaptive
+        restart for accelerated gradient schemes". Without it, the monotone method is Algorithm 1
+        of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for linear inverse
+        problems".
+
+    Examples
+    --------
+    >>> y = np.array([0.0, 0.2, 4.0, 4.2])
+    >>> objective = SquaredL2(y) + IterativeProx(L1Norm() @ Gradient(4))
+    >>> solve(objective, FISTA(), tol=1e-8).x.round(3)
+    array([0.6, 0.6, 3.6, 3.6])
+    """
+
+    monotone: bool = True
+    restart: bool = True
+
+    def obstacle(self, problem: Problem) -> str | None:
+        rough = [term for term in problem.terms if not term.f.has_grad]
+        for term in rough:
+            if not term.f.has_prox:
+                return f"{term.f} has neither a prox nor a gradient"
+        advice = "in one IterativeProx(...) with any other term that has no gradient, or use ADMM()"
+        for term in rough:
+            if term.direct() is None:
+                return f"{term} has no gradient, and no prox through its operator; wrap it {advice}"
+        if not _joined(rough).has_prox:
+            names = " and ".join(map(str, rough))
+            return (
+                f"{names} have no gradient, and no prox together; "
+                "wrap their sum in one IterativeProx(...), or use ADMM()"
+            )
+        return None
+
+    def describe(self, problem: Problem) -> list[str]:
+        f, rough = _partition(problem)
+        fixed = ForwardBackward(f, _joined(rough).prox, {}).is_fixed
+        return [
+            *(f"by its gradient: {term}" for term in f.terms),
+            *(f"by its prox: {term}" for term in rough),
+            f"step: {f'{1 / f.lipschitz():.3g}, from the norms' if fixed else 'by backtracking'}",
+        ]
+
+    def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
+        f, rough = _partition(problem)
+        g = _joined(rough)
+        step = ForwardBackward(f, g.warm_prox(), memory)
+        best = y = _inside(problem, f, g, x)
+        value, t, stalls = f.value(best) + g(best.x), 1.0, 0
+        if memory.get("same_objective") and "y" in memory:
+            y, t = f.at(problem.cast(memory["y"])), memory["t"]
+        while True:
+            if not f.is_quadratic and y is not best:  # Momentum may lead out of the domain.
+                inside = g.project_domain(y.x)
+                y = y if inside is y.x else f.at(inside)
+                if not f.value(y) < math.inf:
+                    y, t = best, 1.0
+            if y is best:
+                z, z_value, trusted = _descend(step, g, best, value)
+            else:
+                z = step(y)
+                z_value = f.value(z) + g(z.x)
+                trusted = _no_worse(z_value, value, x)
+            previous, worse = best, z_value > value
+            if not (self.monotone and worse):
+                best, value = z, z_value
+
+            t_next = (1 + math.sqrt(1 + 4 * t * t)) / 2
+            if self.restart and (worse or scalar(dot(y.x - z.x, z.x - previous.x)) > 0):
+                y, t_next = best, 1.0
+            elif best is z:
+                y = best.toward(previous, (1 - t) / t_next)
+            else:
+                y = best.toward(z, t / t_next)
+            t = t_next
+            # Refused steps leave the objective flat. That counts only once good ones outweigh them.
+            stalls = max(stalls - 2, 0) if trusted else stalls + 1
+            memory.update(y=y.x, t=t, settled=not (stalls or step.is_hindered))
+            yield best.x
+
+
+def _descend(
+    step: ForwardBackward, g: Functional, x: Point, value: float
+) -> tuple[Point, float, bool]:
+    """A step without momentum, its objective, and whether its prox was accurate enough.
+
+    With an exact prox such a step descends by ‖z - x‖² / 2s. Where it falls well short of that,
+    the prox is an iteration that lags, and each repeat takes it further.
+    """
+    last = x
+    for _ in range(_MOST_REPEATS):
+        z = step(x)
+        z_value = step.f.value(z) + g(z.x)
+        expected = norm(z.x - x.x) ** 2 / (2 * step.memory["step"])
+        if value - z_value >= expected / 2 or norm(z.x - last.x) <= 4 * epsilon(x.x) * norm(x.x):
+            return z, z_value, True
+        last = z
+    return z, z_value, _no_worse(z_value, value, x.x)
+
+
+def _no_worse(new: float, old: float, x: Array) -> bool:
+    """Whether the objective fell, or rose by too little to tell."""
+    return new <= old + max(8 * epsilon(x), 1e-9) * abs(old)
+
+
+def _joined(terms: list[Summand]) -> Functional:
+    """The sum of terms that are placed directly on the unknown."""
+    parts = [term.weight * f for term in terms if (f := term.direct()) is not None]
+    return parts[0] if len(parts) == 1 else Sum(parts)
+
+
+def _partition(problem: Problem) -> tuple[SmoothSum, list[Summand]]:
+    """The terms to take by their gradient, and those to take by their prox."""
+    rough = [term for term in problem.terms if not term.f.has_grad]
+    for term in problem.terms:
+        # Where the curvature has no bound, a prox is better than short steps.
+        steep = term.f.has_grad and term.f.lipschitz is None and term.direct() is not None
+        if steep and _joined([*rough, term]).has_prox:
+            rough.append(term)
+    return SmoothSum([term for term in problem.terms if term not in rough]), rough
+
+
+def _inside(problem: Problem, f: SmoothSum, g: Functional, x: Array) -> Point:
+    """``x`` in the domain of ``g``; another start if ``f`` has no gradient there."""
+    for start in (lambda: x, lambda: back_projection(problem), lambda: problem.zeros() + 1):
+        point = f.at(copy(g.project_domain(start())))
+        if f.value(point) < math.inf:
+            return point
+    names = " + ".join(map(str, f.terms))
+    raise ValueError(
+        f"FISTA needs a start at which {names} is finite; pass one as x0, or use ADMM()"
+    )
