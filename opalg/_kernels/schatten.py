@@ -5,7 +5,7 @@ eigenvalues ±1. A 3×3 matrix is :math:`\lambda P + m (I - P) + \delta R`, wher
 on the eigenvalue that lies farthest from the other two. A function of the matrix keeps :math:`P`
 and :math:`R`, and changes only :math:`\lambda` and :math:`m \pm \delta`. Taking :math:`\delta`
 from the entries of :math:`\delta R`, not from the cubic, keeps it accurate where two eigenvalues
-meet. ``maps[0]`` holds the order p.
+meet. ``maps`` is as for the norms of vectors.
 """
 
 from __future__ import annotations
@@ -17,8 +17,17 @@ import numpy as np
 
 from opalg._arrays import Array
 from opalg._kernels.jit import piece
-from opalg._kernels.norms import SPARE, measure, shrink
-from opalg._kernels.pixelwise import BLOCK, prox_loop, value_loop
+from opalg._kernels.norms import (
+    confine,
+    confine_any,
+    loops,
+    measure,
+    measure_any,
+    report,
+    shrink,
+    shrink_any,
+)
+from opalg._kernels.pixelwise import BLOCK
 
 
 @piece
@@ -37,10 +46,9 @@ def _decompose_2x2(z: Array) -> None:
 
 
 @piece
-def _prox_2x2(z: Array, maps: Array, step: Any) -> None:
+def _compose_2x2(z: Array) -> None:
+    """The inverse of :func:`_decompose_2x2`."""
     half = z.dtype.type(0.5)
-    _decompose_2x2(z)
-    shrink(z, 3, 5, maps[0, 0], step)
     for i in range(BLOCK):
         mean, delta = half * (z[3, i] + z[4, i]), half * (z[3, i] - z[4, i])
         a = delta * z[0, i]
@@ -96,10 +104,41 @@ def _decompose_3x3(z: Array) -> None:
 
 
 @piece
-def _prox_3x3(z: Array, maps: Array, step: Any) -> None:
+def _straighten_3x3(z: Array) -> None:
+    """Make R traceless and orthogonal to P again, which a tiny δ leaves to rounding.
+
+    That error is small against the matrix, but not against a far smaller ball.
+    """
+    real = z.dtype.type
+    half, one, two, root2 = real(0.5), real(1), real(2), real(math.sqrt(2))
+    for i in range(BLOCK):
+        a, b, c = z[0, i], z[1, i], z[2, i]
+        d, e, f = z[3, i] / root2, z[4, i] / root2, z[5, i] / root2
+        pa, pb, pc = z[6, i], z[7, i], z[8, i]
+        pd, pe, pf = z[9, i] / root2, z[10, i] / root2, z[11, i] / root2
+        # R - PR - RP + tr(PR) P, less its mean on the range of I - P.
+        dd, ee, ff = d * pd, e * pe, f * pf
+        along = a * pa + b * pb + c * pc + two * (dd + ee + ff)
+        mean = half * (a + b + c - along)
+        s = along + mean
+        a, b, c, d, e, f = (
+            a - two * (a * pa + dd + ee) + s * pa - mean,
+            b - two * (b * pb + dd + ff) + s * pb - mean,
+            c - two * (c * pc + ee + ff) + s * pc - mean,
+            d * (one - pa - pb) + pd * (s - a - b) - e * pf - f * pe,
+            e * (one - pa - pc) + pe * (s - a - c) - d * pf - f * pd,
+            f * (one - pb - pc) + pf * (s - b - c) - d * pe - e * pd,
+        )
+        size = math.sqrt(half * (a * a + b * b + c * c) + d * d + e * e + f * f)
+        s = one / size if size > real(0.1) else real(0)
+        z[0, i], z[1, i], z[2, i] = a * s, b * s, c * s
+        z[3, i], z[4, i], z[5, i] = d * s * root2, e * s * root2, f * s * root2
+
+
+@piece
+def _compose_3x3(z: Array) -> None:
+    """The inverse of :func:`_decompose_3x3`."""
     half = z.dtype.type(0.5)
-    _decompose_3x3(z)
-    shrink(z, 12, 15, maps[0, 0], step)
     for i in range(BLOCK):
         mean, delta = half * (z[13, i] + z[14, i]), half * (z[13, i] - z[14, i])
         gap = z[12, i] - mean
@@ -109,21 +148,99 @@ def _prox_3x3(z: Array, maps: Array, step: Any) -> None:
 
 
 @piece
+def _prox_2x2(z: Array, maps: Array, step: Any) -> None:
+    _decompose_2x2(z)
+    shrink(z, 3, 5, maps[0, 0], step)
+    _compose_2x2(z)
+
+
+@piece
 def _value_2x2(z: Array, maps: Array, slack: Any) -> None:
     _decompose_2x2(z)
     measure(z, 3, 5, maps[0, 0])
-    for i in range(BLOCK):
-        z[0, i] = z[len(z) - 1, i]
+    report(z)
+
+
+@piece
+def _ball_2x2(z: Array, maps: Array, step: Any) -> None:
+    _decompose_2x2(z)
+    confine(z, 3, 5, maps[0, 0], maps[1, 0])
+    _compose_2x2(z)
+
+
+@piece
+def _any_prox_2x2(z: Array, maps: Array, step: Any) -> None:
+    _decompose_2x2(z)
+    shrink_any(z, 3, 5, maps, step)
+    _compose_2x2(z)
+
+
+@piece
+def _any_value_2x2(z: Array, maps: Array, slack: Any) -> None:
+    _decompose_2x2(z)
+    measure_any(z, 3, 5, maps)
+    report(z)
+
+
+@piece
+def _any_ball_2x2(z: Array, maps: Array, step: Any) -> None:
+    _decompose_2x2(z)
+    confine_any(z, 3, 5, maps)
+    _compose_2x2(z)
+
+
+@piece
+def _prox_3x3(z: Array, maps: Array, step: Any) -> None:
+    _decompose_3x3(z)
+    shrink(z, 12, 15, maps[0, 0], step)
+    _compose_3x3(z)
 
 
 @piece
 def _value_3x3(z: Array, maps: Array, slack: Any) -> None:
     _decompose_3x3(z)
     measure(z, 12, 15, maps[0, 0])
-    for i in range(BLOCK):
-        z[0, i] = z[len(z) - 1, i]
+    report(z)
 
 
-# By the number of packed components.
-prox = {3: prox_loop(_prox_2x2, spare=2 + SPARE), 6: prox_loop(_prox_3x3, spare=9 + SPARE)}
-value = {3: value_loop(_value_2x2, spare=2 + SPARE), 6: value_loop(_value_3x3, spare=9 + SPARE)}
+@piece
+def _ball_3x3(z: Array, maps: Array, step: Any) -> None:
+    _decompose_3x3(z)
+    _straighten_3x3(z)
+    confine(z, 12, 15, maps[0, 0], maps[1, 0])
+    _compose_3x3(z)
+
+
+@piece
+def _any_prox_3x3(z: Array, maps: Array, step: Any) -> None:
+    _decompose_3x3(z)
+    shrink_any(z, 12, 15, maps, step)
+    _compose_3x3(z)
+
+
+@piece
+def _any_value_3x3(z: Array, maps: Array, slack: Any) -> None:
+    _decompose_3x3(z)
+    measure_any(z, 12, 15, maps)
+    report(z)
+
+
+@piece
+def _any_ball_3x3(z: Array, maps: Array, step: Any) -> None:
+    _decompose_3x3(z)
+    _straighten_3x3(z)
+    confine_any(z, 12, 15, maps)
+    _compose_3x3(z)
+
+
+# By the number of packed components: the loops for p = 1 and ∞, and for the other orders.
+packed = {
+    3: (
+        loops(_prox_2x2, _value_2x2, _ball_2x2, 2),
+        loops(_any_prox_2x2, _any_value_2x2, _any_ball_2x2, 2),
+    ),
+    6: (
+        loops(_prox_3x3, _value_3x3, _ball_3x3, 9),
+        loops(_any_prox_3x3, _any_value_3x3, _any_ball_3x3, 9),
+    ),
+}

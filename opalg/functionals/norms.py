@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from opalg import _kernels
-from opalg._arrays import Array, Shape, as_axes, divide, namespace, rounding, scalar, total
+from opalg._arrays import Array, Shape, as_axes, clip, divide, namespace, rounding, scalar, total
 from opalg.functionals.base import Functional
 from opalg.functionals.fused import Twin
 from opalg.functionals.level_set import project_level_set
-from opalg.functionals.lp import PROX_ORDERS, as_order, dual_order, lp_norm, project_lp, widened
+from opalg.functionals.lp import as_order, dual_order, lp_norm, project_lp, widened
+from opalg.functionals.thresholds import column_thresholds
 
 # The sizes at each pixel, along the first axis, and the way back from changed sizes to an array.
 Polar = tuple[Array, Callable[[Array], Array]]
+
+# The loops for p = 1, 2 and ∞ with those for any order, and the number of components of a pixel.
+Compiled = tuple[tuple[Any, Any], int]
 
 
 class PixelNorm(Functional):
@@ -44,13 +48,6 @@ class PixelNorm(Functional):
     def _value(self, x: Array) -> Array:
         return total(self.pixel_norms(x))
 
-    @property
-    def has_prox(self) -> bool:
-        return self.p in PROX_ORDERS
-
-    def _instead_of_prox(self) -> str:
-        return "the orders that have one are p = 1, 2 and np.inf"
-
     def _prox(self, x: Array, step: Array) -> Array:
         sizes, rebuild = self._polar(x)
         return rebuild(sizes - project_lp(sizes, dual_order(self.p), step))
@@ -71,6 +68,27 @@ class PixelNorm(Functional):
     def project_domain(self, x: Array) -> Array:
         return x
 
+    def _loops(self, shape: Shape) -> Compiled | None:
+        """The compiled loops for the norm at each pixel, if there are any."""
+        return None
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        return self._pixel_twin(shape, dtype)
+
+    def _pixel_twin(self, shape: Shape, dtype: Any, radius: float | None = None) -> Twin | None:
+        """The compiled sum of the pixels' norms; with a ``radius``, the pixels' projection."""
+        if (compiled := self._loops(shape)) is None:
+            return None
+        (loops, general), components = compiled
+        p = self.p if components > 1 else 1.0  # All norms of one number agree.
+        maps = [p]
+        if p not in _kernels.norms.ORDERS:
+            loops, maps = general, [1 / p, (p - 1) / p]
+        if radius is None:
+            return Twin.build((loops.prox, loops.value), shape, dtype, maps, components)
+        maps.append(min(radius, float(np.finfo(dtype).max)))
+        return Twin.build((loops.ball, None), shape, dtype, maps, components)
+
 
 def vector_polar(x: Array, axes: Sequence[int]) -> Polar:
     """The magnitudes of ``x`` as a matrix: ``axes`` merged into its rows, the rest into columns."""
@@ -87,12 +105,9 @@ def vector_polar(x: Array, axes: Sequence[int]) -> Polar:
     return sizes, rebuild
 
 
-def vector_twin(p: float, components: int, shape: Shape, dtype: Any) -> Twin | None:
-    """The compiled form of the sum of ℓp norms of the first ``components`` rows."""
-    if p not in _kernels.norms.ORDERS or components > 64:  # More would not fit the cache.
-        return None
-    loops = _kernels.norms.vector_prox, _kernels.norms.vector_value
-    return Twin.build(loops, shape, dtype, [p], components)
+def vector_loops(components: int) -> Compiled | None:
+    """The loops for vectors of this length, if a block of them fits the cache."""
+    return (_kernels.norms.vector, components) if components <= 64 else None
 
 
 class L1Norm(PixelNorm):
@@ -110,8 +125,8 @@ class L1Norm(PixelNorm):
     def _polar(self, x: Array) -> Polar:
         return vector_polar(x, ())
 
-    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
-        return vector_twin(1.0, 1, shape, dtype)
+    def _loops(self, shape: Shape) -> Compiled | None:
+        return vector_loops(1)
 
 
 class MixedNorm(PixelNorm):
@@ -119,8 +134,8 @@ class MixedNorm(PixelNorm):
 
     .. math:: \Big(\sum_n \|x_{:,n}\|_p^q\Big)^{1/q}
 
-    The default, on a :class:`Gradient`, is the total variation. There is a prox for p = 1, 2 and ∞
-    with q = 1 or ∞, and for p = q = 2.
+    The default, on a :class:`Gradient`, is the total variation. There is a prox for any p with
+    q = 1, ∞ or p, for any q with p = 2, and for q = 2 with p = 1 or ∞.
 
     Examples
     --------
@@ -153,11 +168,12 @@ class MixedNorm(PixelNorm):
 
     @property
     def has_prox(self) -> bool:
-        return super().has_prox and (self.q in (1, math.inf) or self.p == self.q == 2)
+        p, q = self.p, self.q
+        return q in (1, math.inf, p) or p == 2 or (q == 2 and p in (1, math.inf))
 
     def _instead_of_prox(self) -> str:
         return (
-            "the orders that have one are p = 1, 2 and np.inf with q = 1 or np.inf, and p = q = 2"
+            "the orders that have one are q = 1, q = np.inf, q = p, p = 2, (1, 2) and (np.inf, 2)"
         )
 
     def _project_dual(self, sizes: Array, radius: Array) -> Array:
@@ -170,7 +186,9 @@ class MixedNorm(PixelNorm):
         if p == 2:
             norms = lp_norm(sizes, 2)
             return sizes * divide(project_lp(norms, q, radius), norms)
-        return project_level_set(MixedNorm(p), sizes, scalar(radius))
+        if (p, q) == (math.inf, 2):
+            return clip(sizes, None, column_thresholds(sizes, radius))
+        return project_level_set(MixedNorm(p, q), sizes, scalar(radius))
 
     def _prox(self, x: Array, step: Array) -> Array:
         sizes, rebuild = self._polar(x)
@@ -180,8 +198,10 @@ class MixedNorm(PixelNorm):
         sizes, rebuild = self._polar(y)
         return rebuild(self._project_dual(sizes, 1.0))
 
-    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+    def _loops(self, shape: Shape) -> Compiled | None:
         axes = sorted(as_axes(self.axis, len(shape)))
-        if self.q != 1 or axes != list(range(len(axes))):
-            return None
-        return vector_twin(self.p, math.prod(shape[: len(axes)]), shape, dtype)
+        leading = axes == list(range(len(axes)))
+        return vector_loops(math.prod(shape[: len(axes)])) if leading else None
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        return self._pixel_twin(shape, dtype) if self.q == 1 else None

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
 from opalg import _kernels
 from opalg._arrays import Array, Shape, choice, is_complex, like, moved, namespace
-from opalg.functionals.fused import Twin
 from opalg.functionals.lp import as_order
-from opalg.functionals.norms import PixelNorm, Polar, vector_polar, vector_twin
+from opalg.functionals.norms import Compiled, PixelNorm, Polar, vector_loops, vector_polar
 
 
 class SchattenNorm(PixelNorm):
@@ -28,7 +26,8 @@ class SchattenNorm(PixelNorm):
     Parameters
     ----------
     p : float
-        1 is the nuclear norm, 2 the Frobenius norm and ``np.inf`` the spectral norm.
+        Any order from 1, the nuclear norm, through 2, the Frobenius norm, to ``np.inf``, the
+        spectral norm. Those three have closed forms, and are much faster than the others.
     layout : {"packed", "matrix"}
         ``"packed"`` takes symmetric matrices as :class:`Hessian` gives them; ``"matrix"`` takes
         an array of shape ``(m, n, *grid)``.
@@ -75,18 +74,12 @@ class SchattenNorm(PixelNorm):
 
         return xp.matrix_transpose(sizes), rebuild
 
-    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+    def _loops(self, shape: Shape) -> Compiled | None:
         components = shape[0] if self.layout == "packed" else shape[0] * shape[1]
         if self.p == 2 or components == 1:
-            return vector_twin(self.p, components, shape, dtype)
-        compiled = _kernels.schatten
-        if (
-            self.layout == "packed"
-            and components in compiled.prox
-            and self.p in _kernels.norms.ORDERS
-        ):
-            loops = compiled.prox[components], compiled.value[components]
-            return Twin.build(loops, shape, dtype, [self.p], components)
+            return vector_loops(components)
+        if self.layout == "packed" and components in _kernels.schatten.packed:
+            return _kernels.schatten.packed[components], components
         return None
 
 

@@ -32,9 +32,10 @@ from opalg._arrays import (
 )
 from opalg._immutable import Immutable
 from opalg.functionals.base import Functional
+from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.fused import Twin
 from opalg.functionals.level_set import project_level_set
-from opalg.functionals.lp import dual_order, lp_norm
+from opalg.functionals.lp import dual_order, lp_norm, widened
 from opalg.functionals.norms import PixelNorm
 
 
@@ -207,7 +208,7 @@ class Ball(ConvexSet):
         return largest(self.project(x) - x) <= 4 * epsilon(x) * largest(x)
 
     def support(self, y: Array) -> Array:
-        if not isinstance(self.norm, PixelNorm):
+        if not isinstance(self.norm, PixelNorm | ColorTVNorm):
             return super().support(y)
         return self.radius * self.norm.dual_norm(y)
 
@@ -237,7 +238,10 @@ class PixelwiseBall(Ball):
 
     def project(self, x: Array) -> Array:
         """The nearest member."""
-        return self.norm.project_pixels(self.norm._argument(x), self.norm.p, self.radius)
+        x = self.norm._argument(x)
+        if Twin.accepts(x) and (twin := self._twin(x.shape, x.dtype)):
+            return twin.prox(x, 1.0)
+        return self.norm.project_pixels(x, self.norm.p, self.radius)
 
     def contains(self, x: Array) -> bool:
         """Whether ``x`` is a member, to rounding."""
@@ -245,4 +249,10 @@ class PixelwiseBall(Ball):
         return largest(self.norm.pixel_norms(x)) <= self.radius * (1 + rounding(x))
 
     def support(self, y: Array) -> Array:
-        return self.radius * total(lp_norm(self.norm._polar(y)[0], dual_order(self.norm.p)))
+        sizes = widened(self.norm._polar(y)[0])
+        return self.radius * total(lp_norm(sizes, dual_order(self.norm.p)))
+
+    def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
+        if not type(self.norm).__module__.startswith("opalg."):
+            return None  # A user's subclass may have changed the definition.
+        return self.norm._pixel_twin(shape, dtype, self.radius)
