@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
+
+import numpy as np
 
 from opalg._arrays import Array, Shape, copy, is_complex, real, scalar, zeros
 from opalg._blas import update
@@ -53,7 +54,7 @@ class IterativeProx(Functional):
     def __init__(self, g: Functional, *, iterations: int = 5) -> None:
         if not isinstance(g, Functional):
             raise TypeError(f"IterativeProx takes a Functional, such as L1Norm() @ B; got {g!r}")
-        if not isinstance(iterations, numbers.Integral) or iterations < 1:
+        if not isinstance(iterations, int | np.integer) or iterations < 1:
             raise ValueError(f"iterations must be a positive integer, got {iterations!r}")
         self.g, self.iterations = g, int(iterations)
         self.in_shape, self.is_real_only = g.in_shape, g.is_real_only
@@ -140,7 +141,7 @@ class _DualMethod:
 
     def __init__(self, f: IterativeProx) -> None:
         self.f = f
-        self.primal = f._primal and f._primal.warm_prox()
+        self.primal = None if f._primal is None else f._primal.warm_prox()
         self.duals: list[_DualVariable] = []
         self.layout: tuple[object, ...] = ()
         self.step: Array = 1.0

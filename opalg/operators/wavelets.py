@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -61,7 +60,7 @@ class WaveletFrame(LinearOperator):
         axes: int | Sequence[int] | None = None,
     ) -> None:
         shape = as_shape(shape)
-        if not isinstance(levels, numbers.Integral) or levels < 1:
+        if not isinstance(levels, int | np.integer) or levels < 1:
             raise ValueError(f"levels must be a positive integer, got {levels!r}")
         self.wavelet, bank = _filter_bank(wavelet)
         self.levels, self.scaling = int(levels), bool(scaling)
@@ -174,5 +173,5 @@ def _filter_bank(wavelet: Any) -> tuple[str, np.ndarray]:
 
 def _conserves_energy(bank: np.ndarray) -> bool:
     """Whether the autocorrelations add up to an impulse, as far as the tabulated digits go."""
-    total = sum(np.correlate(taps, taps, "full") for taps in bank)
+    total = np.sum([np.correlate(taps, taps, "full") for taps in bank], axis=0)
     return bool(np.abs(total - np.eye(1, total.size, total.size // 2)).max() < 1e-10)
