@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from opalg.operators import Fit
 from opalg.solvers.admm import ADMM
 from opalg.solvers.base import Solver
 from opalg.solvers.conjugate_gradient import ConjugateGradient
+from opalg.solvers.fista import FISTA
+from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
+from opalg.solvers.spectra import diagonalize
 
 
 def choose(problem: Problem, solver: Solver | None) -> tuple[Solver, str]:
@@ -21,6 +27,20 @@ def choose(problem: Problem, solver: Solver | None) -> tuple[Solver, str]:
 
 
 def _automatic(problem: Problem) -> tuple[Solver, str]:
-    if ConjugateGradient().obstacle(problem) is None:
+    """The solver that is quickest on problems of this structure.
+
+    Richardson-Lucy is never that, so it runs only on request.
+    """
+    quadratic = ConjugateGradient().obstacle(problem) is None
+    if quadratic and diagonalize(problem, absorb=False).fit == Fit.EXACT:
         return ConjugateGradient(), "because every term is quadratic"
-    return ADMM(), "because it takes any sum of terms that have a prox or a gradient"
+    system = diagonalize(problem, absorb=True)
+    if system.fit == Fit.EXACT:
+        return ADMM(), "because its linear step is exact"
+    if quadratic:
+        return ConjugateGradient(), "because every term is quadratic"
+    if any(np.ndim(spectrum.values) > 0 for spectrum in system.spectra):
+        return ADMM(), "because the operators' spectra precondition its linear step"
+    if FISTA().obstacle(problem) is None:
+        return FISTA(), "because the composed terms are smooth, and no operator offers a spectrum"
+    return PrimalDual(), "because it inverts nothing, and no operator offers a spectrum"

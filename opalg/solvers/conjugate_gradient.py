@@ -10,7 +10,7 @@ import numpy as np
 
 from opalg._arrays import Array, epsilon, like, scalar, to_numpy
 from opalg._blas import dot, multiply, update
-from opalg.operators import Fit
+from opalg.operators import Fit, Spectrum
 from opalg.solvers.base import Solver
 from opalg.solvers.problem import Problem
 from opalg.solvers.spectra import NAMES, diagonalize, reciprocal, weighted_sum
@@ -45,8 +45,9 @@ class ConjugateGradient(Solver):
         weights = [term.weight * like(term.f.quadratic_weights(), x) for term in terms]
         diagonal = weighted_sum(spectra, [float(np.mean(to_numpy(w))) for w in weights], basis)
         if min(s.fit for s in spectra) != Fit.EXACT or any(w.ndim for w in weights):
-            # Where a mere estimate is tiny the true curvature need not be.
-            diagonal = diagonal + 1e-3 * np.max(diagonal) * (len(terms) == 1)
+            # Where a mere estimate vanishes, the true curvature need not.
+            floor = Spectrum(1e-6 * float(np.max(diagonal)))
+            diagonal, spectra = diagonal + floor.values, [floor]
         inverse = like(reciprocal(np.asarray(diagonal), spectra), x)
 
         r = None

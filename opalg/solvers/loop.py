@@ -127,7 +127,7 @@ def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | 
     Examples
     --------
     >>> print(explain(PoissonKL(np.ones(8)) + 0.1 * MixedNorm() @ Gradient(8)))
-    ADMM, because it takes any sum of terms that have a prox or a gradient
+    ADMM, because its linear step is exact
       unknown: shape (8,), float64
       split: PoissonKL, by its prox
       split: 0.1 * MixedNorm(2, 1) @ Gradient, by its prox

@@ -22,8 +22,8 @@ class PrimalDual(Solver):
 
     .. math::
 
-        \hat x &= \operatorname{prox}_{\tau g}\big(x - \tau \nabla h(x) - \tau \sum_i A_i^H y_i\big) \\
-        \hat y_i &= \operatorname{prox}_{\sigma_i f_i^*}\big(y_i + \sigma_i A_i (2 \hat x - x)\big) \\
+        \hat x &= \operatorname{prox}_{\tau g}(x - \tau \nabla h(x) - \tau \sum_i A_i^H y_i) \\
+        \hat y_i &= \operatorname{prox}_{\sigma_i f_i^*}(y_i + \sigma_i A_i (2 \hat x - x)) \\
         (x, y) &\leftarrow (x, y) + \alpha\, (\hat x - x, \hat y - y)
 
     It inverts nothing and needs less memory than :class:`ADMM`, but usually more iterations.
@@ -167,7 +167,7 @@ class PrimalDual(Solver):
             room = 1 / self.primal_step - self._reserve(saddle)
             if room <= 0:
                 raise ValueError(
-                    f"primal_step must be below {1 / self._reserve(saddle):g} for these smooth terms"
+                    f"the smooth terms need a primal_step below {1 / self._reserve(saddle):g}"
                 )
             steps = [step * room / saddle.coupling(steps) for step in steps]
         for i, (term, step) in enumerate(zip(saddle.dual, steps, strict=True)):
