@@ -59,6 +59,8 @@ class Functional(Immutable, ABC):
         Whether it is a sum of functions of one entry each.
     is_constraint : bool
         Whether its only values are 0 and infinity.
+    has_exact_prox : bool
+        False if the prox is an approximation that worsens as its step grows.
     is_real_only : bool
         Whether it orders numbers, and so takes no complex ones.
 
@@ -77,6 +79,7 @@ class Functional(Immutable, ABC):
     is_elementwise: bool = False
     is_constraint: bool = False
     is_real_only: bool = False
+    has_exact_prox: bool = True
     _is_norm: bool = False  # Then its conjugate is a constraint.
 
     @abstractmethod

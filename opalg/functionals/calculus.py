@@ -40,7 +40,7 @@ class Wrapper(Functional):
         self.f = f
         self.in_shape = f.in_shape
         self.is_elementwise, self.is_real_only = f.is_elementwise, f.is_real_only
-        self.is_constraint = f.is_constraint
+        self.is_constraint, self.has_exact_prox = f.is_constraint, f.has_exact_prox
 
     @property
     def has_prox(self) -> bool:

@@ -51,6 +51,8 @@ class IterativeProx(Functional):
     array([0.6, 0.6, 3. , 3. ])
     """
 
+    has_exact_prox = False
+
     def __init__(self, g: Functional, *, iterations: int = 5) -> None:
         if not isinstance(g, Functional):
             raise TypeError(f"IterativeProx takes a Functional, such as L1Norm() @ B; got {g!r}")

@@ -92,13 +92,19 @@ class Adaptation:
         """The next penalties, from a :func:`sample` of each term's z and λ."""
         new = list(old)
         for i, before in enumerate(self.samples or ()):
-            floor = _CONSTRAINT_FLOOR if _is_side_constraint(terms[i]) else 1 / _RANGE
             wanted = old[i] * _change(terms[i], old[i], before, samples[i])
-            new[i] = min(max(wanted, floor * self.first[i]), _RANGE * self.first[i])
+            new[i] = min(max(wanted, _floor(terms[i]) * self.first[i]), _RANGE * self.first[i])
         self.samples = samples
         self.settled = all(b > 1.01 * a / _LARGEST_CHANGE for a, b in zip(old, new, strict=True))
         self.next_update = max(self.iteration + _FIRST_UPDATE, _UPDATE_SPACING * self.iteration)
         return new
+
+
+def _floor(term: Summand) -> float:
+    """How far below its first guess a penalty may fall."""
+    if not term.f.has_exact_prox:  # Its error would pass for movement of z, and grow with the step.
+        return 1.0
+    return _CONSTRAINT_FLOOR if _is_side_constraint(term) else 1 / _RANGE
 
 
 def _change(term: Summand, penalty: float, before: Sequence[Array], now: Sequence[Array]) -> float:
