@@ -27,8 +27,10 @@ from benchmarks.common import (
 from opalg import (
     ADMM,
     Convolution,
+    Diagonal,
     Functional,
     Indicator,
+    IterativeProx,
     L1Norm,
     NonNegative,
     PoissonKL,
@@ -61,14 +63,23 @@ BLURS = {
 }
 
 
-def wavelet_sparsity(shape: tuple[int, ...], wavelet: str) -> Functional:
-    return L1Norm() @ WaveletFrame(shape, wavelet, levels=2, scaling=False)
+# The paper states neither the depth of its wavelet frames nor how their bands are scaled.
+def haar_sparsity(shape: tuple[int, ...], levels: int = 3) -> Functional:
+    """The ℓ1 norm of the orthonormal Haar details, averaged over all shifts, up to a factor."""
+    W = WaveletFrame(shape, "haar", levels=levels, scaling=False)
+    weights = np.repeat(np.float32(0.5) ** np.arange(levels, dtype=np.float32), 3)
+    return L1Norm() @ Diagonal(np.broadcast_to(weights[:, None, None], W.out_shape)) @ W
+
+
+def daubechies_sparsity(shape: tuple[int, ...]) -> Functional:
+    """The ℓ1 norm of the details of the default tight frame, with four vanishing moments."""
+    return L1Norm() @ WaveletFrame(shape, "db4", scaling=False)
 
 
 # Each prior with its usual best weight, relative to that of HS₁. The search starts there.
 PRIORS = {
-    "Haar": (partial(wavelet_sparsity, wavelet="haar"), 0.8),
-    "DB₄": (partial(wavelet_sparsity, wavelet="db4"), 0.9),
+    "Haar": (haar_sparsity, 0.8),
+    "DB₄": (daubechies_sparsity, 0.9),
     "TV": (total_variation, 1.0),
     "HS∞": (partial(hessian_schatten, p=np.inf), 1.4),
     "HS₂": (partial(hessian_schatten, p=2), 1.2),
@@ -198,7 +209,7 @@ def splittings(data: Path) -> bool:
     prior = weight * hessian_schatten(y.shape, p=2) + Indicator(NonNegative())
     objective, textbook = likelihood + prior, ADMM(penalty=60 * weight / peak, relaxation=1)
     methods = {
-        "HSPIRAL1": (likelihood + opalg.IterativeProx(prior, iterations=5), textbook),
+        "HSPIRAL1": (likelihood + IterativeProx(prior, iterations=5), textbook),
         "HSPIRAL2": (objective, textbook),
         "`ADMM()`": (objective, ADMM()),
     }
