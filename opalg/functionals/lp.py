@@ -46,7 +46,7 @@ def lp_norm(sizes: Array, p: float) -> Array:
 def project_lp(sizes: Array, p: float, radius: Array) -> Array:
     """The nearest non-negative array whose ℓp norms along the first axis are at most ``radius``."""
     xp = namespace(sizes)
-    if p == math.inf:
+    if dual_order(p) == 1:  # ∞, or an order that rounding cannot tell from it.
         return clip(sizes, None, radius)
     if p == 2:
         norm = lp_norm(widened(sizes), 2)

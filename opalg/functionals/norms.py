@@ -81,6 +81,7 @@ class PixelNorm(Functional):
             return None
         (loops, general), components = compiled
         p = self.p if components > 1 else 1.0  # All norms of one number agree.
+        p = math.inf if dual_order(p) == 1 else p  # Also where only rounding makes it so.
         maps = [p]
         if p not in _kernels.norms.ORDERS:
             loops, maps = general, [1 / p, (p - 1) / p]
