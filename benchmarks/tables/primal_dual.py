@@ -64,6 +64,7 @@ MEAN_SECONDS = (3.97, 3.30, 10.45, 8.73)
 
 # The row of Table 9 that Figure 4 shows: peak, background, weight and Algorithm 2's SNR.
 CELLS = (30, 1, 0.155, 14.47)
+CAPTION = np.s_[:, 472:, 325:]  # Text is burnt into our copy of the image.
 
 
 class Run(NamedTuple):
@@ -149,7 +150,10 @@ def cameraman(data: Path) -> bool:
 
 @cached
 def restore_cells(data: Path, peak: float, background: float, weight: float) -> list[tuple]:
-    """SNR and weight: color TV at the given weight and its best, per-channel TV at its best."""
+    """Color TV at the given weight and its best, and per-channel TV at its best.
+
+    Each row has the weight, the SNR, and the SNR outside the caption.
+    """
     x, K, g = observe(load(data / "other/FluorescentCells.tif"), peak, background)
     fit = PoissonKL(g, background=background) @ K + Indicator(Box(0, peak))
     D, last = Gradient(x.shape, boundary="periodic", axes=(1, 2)), None
@@ -160,21 +164,29 @@ def restore_cells(data: Path, peak: float, background: float, weight: float) -> 
         return last.x
 
     coupled, score = opalg.ColorTVNorm(channel_axis=0), functools.partial(snr, x)
-    given = score(restore(coupled, weight))
+    given = restore(coupled, weight)
     joint = best_weight(functools.partial(restore, coupled), score, weight)
     # For three channels of equal variation, the sum is √3 times the ℓ2 norm.
     apart = best_weight(functools.partial(restore, MixedNorm()), score, joint.weight / 3**0.5)
-    return [(given, weight), joint[:2], apart[:2]]
+    outside = np.ones(x.shape, bool)
+    outside[CAPTION] = False
+    results = [(weight, given), (joint.weight, joint.image), (apart.weight, apart.image)]
+    return [(w, score(f), snr(x[outside], f[outside])) for w, f in results]
 
 
 def color(data: Path) -> bool:
     """Color TV against the sum of the channels' TVs on Fluorescent Cells: SNR in dB."""
     *setting, published = CELLS
-    (given, weight), *tuned = restore_cells(data, *setting)
-    print_header("Prior", "Weight", "SNR")
-    print_row("Color TV, the paper's weight", weight, *side_by_side([given], [published]))
-    for name, (score, best) in zip(("Color TV", "Per-channel TV"), tuned, strict=True):
-        print_row(f"{name}, best weight", f"{best:.3f}", f"{score:.2f}")
+    (weight, given, outside), *tuned = restore_cells(data, *setting)
+    print_header("Prior", "Weight", "SNR", "SNR outside the caption")
+    print_row(
+        "Color TV, the paper's weight",
+        weight,
+        *side_by_side([given], [published]),
+        f"{outside:.2f}",
+    )
+    for name, (best, *scores) in zip(("Color TV", "Per-channel TV"), tuned, strict=True):
+        print_row(f"{name}, best weight", f"{best:.3f}", *(f"{score:.2f}" for score in scores))
     lead = given - published
     return verdict(lead >= -CELL_MARGIN, f"Against the paper, color TV is at {lead:+.2f} dB")
 
