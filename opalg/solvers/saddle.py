@@ -67,7 +67,7 @@ class Saddle:
 
 
 def _total(terms: Sequence[Summand]) -> Functional:
-    return functools.reduce(operator.add, (t.weight * t.direct() for t in terms))  # type: ignore[no-any-return]
+    return functools.reduce(operator.add, (t.weight * t.direct() for t in terms))
 
 
 def _curvature(term: Summand, gain: float) -> float:
