@@ -11,8 +11,9 @@ from opalg._blas import dot, multiply, update
 from opalg.operators import Fit
 from opalg.solvers.spectra import NAMES, Diagonalized, coefficient_dot, reciprocal, weighted_sum
 
-# Conjugate gradients stop at a step that gains less than this share of what all steps gained.
-_ENOUGH = 0.1
+# Conjugate gradients stop once the squared residual has fallen to this share. With 0.1, errors at
+# an image's edges outlive the relaxation, and the run stalls short of the minimum.
+_ENOUGH = 0.01
 _MOST_STEPS = 50
 
 
@@ -91,22 +92,22 @@ class LinearStep:
 
     def _conjugate_gradients(self, R: Array, t: list[Array]) -> Array:
         """Reduce the residual ``R``. The inexact terms' ``t`` serve as work space."""
-        P, previous, gained = None, 1.0, 0.0
+        P, previous, first = None, 1.0, 0.0
         for _ in range(_MOST_STEPS):
             Z = multiply(None, 0.0, self.inverse, R)
             size = coefficient_dot(self.basis, R, Z)
+            first = first or scalar(size)
+            if not scalar(size) > _ENOUGH * first:
+                break
             P = Z if P is None else update(P, size / previous, Z)
             p, Q = self.basis.inverse(P), multiply(None, 0.0, self.exact, P)
             curvature = coefficient_dot(self.basis, P, Q)
             for i in self.inexact:
                 t[i] = self.terms[i].A.apply_into(p, t[i])
                 curvature = curvature + self.penalties[i] * dot(t[i], t[i])
-            if not (scalar(size) > 0 and scalar(curvature) > 0):
+            if not scalar(curvature) > 0:
                 break
             length, previous = size / curvature, size
             self.x, self.X = update(self.x, 1.0, p, length), update(self.X, 1.0, P, length)
-            gained += (gain := scalar(length * size))
-            if gain <= _ENOUGH * gained:
-                break
             R = update(update(R, 1.0, Q, -length), 1.0, self._adjoints(t, self.inexact), -length)
         return self.X

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import opalg
 from opalg import (
     ADMM,
     Ball,
@@ -210,3 +211,15 @@ def test_a_minimum_of_zero(solver, dtype):
     solution = solve(SquaredL2(d) @ Diagonal(d), solver)
     assert solution.converged
     np.testing.assert_allclose(solution.x, 1, atol=1e-3)
+
+
+def test_a_large_image_whose_edges_lag_behind():
+    """A periodic blur of unlike edges, with the reflecting Hessian, needs accurate steps."""
+    truth = 25 * np.linspace(0.1, 1, 384)[:, None] * np.linspace(1, 0.6, 384)
+    K = Convolution(truth.shape, opalg.psf.gaussian((9, 9), 4))
+    y = np.random.default_rng(0).poisson(K @ truth).astype(np.float32)
+    objective = PoissonKL(y) @ K + 0.3 * opalg.hessian_schatten(y.shape) + Indicator(NonNegative())
+    first = solve(objective)
+    assert (
+        Case(objective, objective(solve(objective, tol=2e-5, resume=first).x)).gap(first.x) < 1e-3
+    )
