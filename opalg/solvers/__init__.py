@@ -4,6 +4,7 @@ from opalg.solvers.admm import ADMM
 from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.conjugate_gradient import ConjugateGradient
 from opalg.solvers.fista import FISTA
+from opalg.solvers.forward_backward_forward import ForwardBackwardForward
 from opalg.solvers.loop import explain, solve
 from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
@@ -14,6 +15,7 @@ __all__ = [
     "FISTA",
     "ConjugateGradient",
     "ConvergenceWarning",
+    "ForwardBackwardForward",
     "PrimalDual",
     "Problem",
     "RichardsonLucy",

@@ -104,15 +104,16 @@ class ADMM(Solver):
             gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
             rho = list(fixed or penalties.first_guess(terms, t, gains, x))
             memory.update(layout=layout, x=x, s=[(1 - alpha) * z for z in t], t=t, penalties=rho)
+            memory["adaptation"] = penalties.Adaptation(list(rho))
         else:  # A multiplier grows with its term's weight, so with the penalty u stays as it is.
-            for i, (new, old) in enumerate(zip(weights, memory["weights"], strict=True)):
-                memory["penalties"][i] *= new / old
+            ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
+            for i, ratio in enumerate(ratios):
+                memory["penalties"][i] *= ratio
                 if fixed:
                     self._change_penalty(memory, i, fixed[i])
-        if fresh or not memory["same_objective"]:
-            memory.update(
-                weights=weights, adaptation=penalties.Adaptation(list(memory["penalties"]))
-            )
+            if not memory["same_objective"]:
+                memory["adaptation"] = memory["adaptation"].restarted(ratios)
+        memory["weights"] = weights
         return fresh
 
     def _adapt(self, memory: dict[str, Any], terms: Sequence[Summand]) -> None:

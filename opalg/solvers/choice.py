@@ -29,7 +29,7 @@ def choose(problem: Problem, solver: Solver | None) -> tuple[Solver, str]:
 def _automatic(problem: Problem) -> tuple[Solver, str]:
     """The solver that is quickest on problems of this structure.
 
-    Richardson-Lucy is never that, so it runs only on request.
+    Richardson-Lucy and forward-backward-forward never are, so they run only on request.
     """
     quadratic = ConjugateGradient().obstacle(problem) is None
     if quadratic and diagonalize(problem, absorb=False).fit == Fit.EXACT:

@@ -81,6 +81,10 @@ class Adaptation:
     samples: list[list[Array]] | None = None
     settled: bool = True  # No penalty falls as fast as it may; one far too large stalls a run.
 
+    def restarted(self, ratios: Sequence[float]) -> Adaptation:
+        """The adaptation for a changed problem, whose weights have grown by ``ratios``."""
+        return Adaptation([rho * ratio for rho, ratio in zip(self.first, ratios, strict=True)])
+
     def tick(self) -> bool:
         """Count an iteration, and tell whether an update is due after it."""
         self.iteration += 1

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from opalg._arrays import Array, choice, copy, is_complex, per_axis, positive, scalar, zeros
+from opalg._arrays import Array, choice, copy, per_axis, positive
 from opalg._blas import update
 from opalg.solvers import penalties
 from opalg.solvers.base import Solver
@@ -75,7 +74,7 @@ class PrimalDual(Solver):
         # So that one fused pass updates a term, its multiplier is kept as y / σ = s + A(carry),
         # and only the sum of the A.H y is kept whole, as `pull`.
         saddle = self._prepare(problem, x, memory)
-        terms, sigma, s = saddle.dual, memory["steps"], memory["s"]
+        terms, sigma, s = saddle.dual, memory["steps"], memory["u"]
         tau, alpha = self._primal_step(saddle, sigma), self._relaxation(saddle)
         x, pull, carry = memory["x"], memory["pull"], memory["carry"]
         x_hat, x_bar, q = copy(x), copy(x), [copy(array) for array in s]
@@ -97,7 +96,7 @@ class PrimalDual(Solver):
             carry = update(carry, 0.0, x_bar, alpha - 1)
 
             if self.dual_step is None and memory["adaptation"].tick():
-                self._adapt(memory, saddle, x_hat, q, carry)
+                self._set_steps(memory, saddle, saddle.adapted_steps(memory, x_hat, q), carry)
                 tau = self._primal_step(saddle, sigma)
             memory.update(x=x, pull=pull, carry=carry)
             yield x_hat
@@ -108,30 +107,16 @@ class PrimalDual(Solver):
         saddle = Saddle(problem, x, self.smooth, memory["roles"] if same else None)
         if same:
             return saddle
-        terms = saddle.dual
-        layout = (is_complex(x), x.shape, *(term.A.out_shape for term in terms))
-        weights = [scalar(term.weight) for term in terms]
-        if memory.get("layout") == layout:  # A multiplier grows with its term's weight.
-            ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
-            steps = [step * ratio for step, ratio in zip(memory["steps"], ratios, strict=True)]
-            u = [
-                t.A.apply_into(memory["carry"], s, keep=1.0)
-                for t, s in zip(terms, memory["s"], strict=True)
-            ]
-        else:
-            steps, u = saddle.first_steps, [term.A(problem.zeros()) for term in terms]
-        pull = problem.zeros()
-        for term, array, step in zip(terms, u, steps, strict=True):
-            pull = term.adjoint(array, pull, step)
-        memory.update(settings=repr(self), roles=saddle.roles, layout=layout, weights=weights)
-        memory.update(x=x, pull=pull, carry=zeros(x.shape, x), s=u, steps=steps, settled=True)
+        if saddle.multipliers(problem, memory):
+            for i, term in enumerate(saddle.dual):
+                memory["u"][i] = term.A.apply_into(memory["carry"], memory["u"][i], keep=1.0)
+        pull, carry, steps = problem.zeros(), problem.zeros(), list(memory["steps"])
+        for term, u, step in zip(saddle.dual, memory["u"], steps, strict=True):
+            pull = term.adjoint(u, pull, step)
+        memory.update(settings=repr(self), x=x, pull=pull, carry=carry)
         if self.dual_step is not None:
-            self._set_steps(
-                memory, saddle, per_axis(self.dual_step, len(terms), "dual_step"), memory["carry"]
-            )
-        elif self.primal_step is not None:
-            self._set_steps(memory, saddle, steps, memory["carry"])
-        memory["adaptation"] = penalties.Adaptation(list(steps))
+            steps = list(per_axis(self.dual_step, len(steps), "dual_step"))
+        self._set_steps(memory, saddle, steps, carry)
         return saddle
 
     def _relaxation(self, saddle: Saddle) -> float:
@@ -144,20 +129,6 @@ class PrimalDual(Solver):
 
     def _primal_step(self, saddle: Saddle, sigma: Sequence[float]) -> float:
         return self.primal_step or 1 / (saddle.coupling(sigma) + self._reserve(saddle))
-
-    def _adapt(
-        self, memory: dict[str, Any], saddle: Saddle, x: Array, q: list[Array], carry: Array
-    ) -> None:
-        # The step for x suits the largest gain of each operator, so that gain stands in for it.
-        samples = [
-            [math.sqrt(gain) * penalties.sample(x), step * penalties.sample(array)]
-            for gain, step, array in zip(saddle.gains, memory["steps"], q, strict=True)
-        ]
-        adaptation = memory["adaptation"]
-        self._set_steps(
-            memory, saddle, adaptation.update(saddle.dual, memory["steps"], samples), carry
-        )
-        memory["settled"] = adaptation.settled
 
     def _set_steps(
         self, memory: dict[str, Any], saddle: Saddle, steps: Sequence[float], carry: Array
@@ -172,4 +143,4 @@ class PrimalDual(Solver):
             steps = [step * room / saddle.coupling(steps) for step in steps]
         for i, (term, step) in enumerate(zip(saddle.dual, steps, strict=True)):
             ratio, memory["steps"][i] = memory["steps"][i] / step, step
-            memory["s"][i] = term.A.apply_into(carry, memory["s"][i], ratio - 1, ratio)
+            memory["u"][i] = term.A.apply_into(carry, memory["u"][i], ratio - 1, ratio)

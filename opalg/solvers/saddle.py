@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from opalg._arrays import Array, scalar
+from opalg._arrays import Array, is_complex, scalar
 from opalg.functionals import Functional
 from opalg.operators import Fit, Spectrum
 from opalg.solvers import penalties
@@ -55,6 +56,34 @@ class Saddle:
         for term in self.smooth:
             out = term.adjoint(term.f.grad(term.A(x)), out, scale * term.weight)
         return out
+
+    def multipliers(self, problem: Problem, memory: dict[str, Any]) -> bool:
+        """Put scaled multipliers ``u = y / σ`` and their ``steps`` σ in ``memory``.
+
+        Those of an earlier run stay, if they have the right shapes; the result tells whether.
+        """
+        zero, weights = problem.zeros(), [scalar(term.weight) for term in self.dual]
+        layout = (is_complex(zero), problem.shape, *(term.A.out_shape for term in self.dual))
+        if kept := memory.get("layout") == layout:  # A multiplier grows with its term's weight.
+            ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
+            memory["steps"] = [a * b for a, b in zip(memory["steps"], ratios, strict=True)]
+            memory["adaptation"] = memory["adaptation"].restarted(ratios)
+        else:
+            memory.update(steps=list(self.first_steps), u=[term.A(zero) for term in self.dual])
+            memory["adaptation"] = penalties.Adaptation(self.first_steps)
+        memory.update(roles=self.roles, layout=layout, weights=weights, settled=True)
+        return kept
+
+    def adapted_steps(self, memory: dict[str, Any], x: Array, u: Sequence[Array]) -> list[float]:
+        """The next dual steps, from the latest iterate and scaled multipliers."""
+        # The step for x suits the largest gain of each operator, so that gain stands in for it.
+        samples = [
+            [math.sqrt(gain) * penalties.sample(x), step * penalties.sample(array)]
+            for gain, step, array in zip(self.gains, memory["steps"], u, strict=True)
+        ]
+        steps: list[float] = memory["adaptation"].update(self.dual, memory["steps"], samples)
+        memory["settled"] = memory["adaptation"].settled
+        return steps
 
     def describe(self) -> list[str]:
         """One line for each term."""

@@ -14,6 +14,7 @@ from opalg import (
     ConjugateGradient,
     Convolution,
     Diagonal,
+    ForwardBackwardForward,
     Gradient,
     Indicator,
     IterativeProx,
@@ -146,12 +147,13 @@ CASES = {
     for noise, prior in [("poisson", "hessian"), ("poisson", "tv"), ("gaussian", "hessian")]
     for peak in (1, 60_000)
 }
-UNIVERSAL = ["ADMM", "PrimalDual"]
+UNIVERSAL = ["ADMM", "PrimalDual", "ForwardBackwardForward"]
 SOLVERS = {
     "automatic": None,
     "ADMM": ADMM(),
     "PrimalDual": PrimalDual(),
     "PrimalDual by gradient": PrimalDual(smooth="gradient"),
+    "ForwardBackwardForward": ForwardBackwardForward(),
     "FISTA": FISTA(monotone=False),
     "FISTA monotone": FISTA(monotone=True),
     "ConjugateGradient": ConjugateGradient(),
@@ -229,3 +231,16 @@ def test_primal_dual_steps_meet_the_bound_for_the_true_norm(wrap, d, smooth):
     x = solve(SquaredL2(d) @ wrap(d), solver, x0=0 * d).x
     assert problem.value(x) < 1e-5 * problem.value(0 * d)
     assert x[-1] == pytest.approx(1, abs=1e-3)
+
+
+def test_forward_backward_forward_is_the_published_iteration():
+    D, gamma = Gradient(SHAPE), 0.25
+    x, v = NOISY, np.zeros(D.out_shape)
+    for _ in range(5):
+        y = x - gamma * (K.H @ (K @ x - NOISY) + D.H @ v)
+        p, p_dual = np.maximum(y, 0), np.clip(v + gamma * (D @ x), -0.05, 0.05)
+        v = p_dual + gamma * (D @ (p - x))
+        x = x - y + p - gamma * (K.H @ (K @ p - NOISY) + D.H @ p_dual)
+    objective = SquaredL2(NOISY) @ K + 0.05 * L1Norm() @ D + POSITIVE
+    solver = ForwardBackwardForward(gamma, smooth="gradient")
+    np.testing.assert_allclose(solve(objective, solver, x0=NOISY, max_iter=5).x, p, atol=1e-12)

@@ -13,6 +13,7 @@ from opalg import (
     ConjugateGradient,
     ConvergenceWarning,
     Convolution,
+    ForwardBackwardForward,
     Functional,
     Gradient,
     Hessian,
@@ -49,7 +50,7 @@ def objective_for(solver, y, weight=0.1):
 
 every_solver = pytest.mark.parametrize(
     "solver",
-    [ADMM(), PrimalDual(), ConjugateGradient(), RichardsonLucy()],
+    [ADMM(), PrimalDual(), ForwardBackwardForward(), ConjugateGradient(), RichardsonLucy()],
     ids=lambda s: type(s).__name__,
 )
 
@@ -94,7 +95,9 @@ def test_the_array_api_path_agrees_with_the_compiled_one(solver):
     np.testing.assert_allclose(np.asarray(plain), compiled, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("solver", [ADMM(), ADMM(0.1), PrimalDual(), RichardsonLucy()])
+@pytest.mark.parametrize(
+    "solver", [ADMM(), ADMM(0.1), PrimalDual(), ForwardBackwardForward(), RichardsonLucy()]
+)
 def test_resuming_equals_one_run(solver):
     objective = objective_for(solver, COUNTS)
     first = pickle.loads(pickle.dumps(solve(objective, solver, tol=0, max_iter=7)))
@@ -104,7 +107,7 @@ def test_resuming_equals_one_run(solver):
         np.testing.assert_allclose(x, whole, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.parametrize("solver", [ADMM(), PrimalDual()])
+@pytest.mark.parametrize("solver", [ADMM(), PrimalDual(), ForwardBackwardForward()])
 def test_resuming_with_another_weight_or_objective(solver):
     first = solve(deblurring("poisson", "tv", 100).objective, solver)
     for case in (
