@@ -1,6 +1,7 @@
 """Functionals, their calculus, and convex sets."""
 
 from opalg.functionals.base import Functional  # isort: skip  It loads the calculus after itself.
+from opalg.functionals.approximate import PoissonGaussianApprox
 from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.indicator import Indicator
 from opalg.functionals.iterative import IterativeProx
@@ -23,6 +24,7 @@ __all__ = [
     "NonNegative",
     "PixelwiseBall",
     "Point",
+    "PoissonGaussianApprox",
     "PoissonKL",
     "SchattenNorm",
     "SeparableSum",

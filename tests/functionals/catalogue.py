@@ -32,6 +32,7 @@ from opalg import (
     NonNegative,
     PixelwiseBall,
     Point,
+    PoissonGaussianApprox,
     PoissonKL,
     SchattenNorm,
     Select,
@@ -152,6 +153,14 @@ def kl(u, counts=y):
     return [cp.sum(u - counts) + cp.sum(cp.rel_entr(counts[seen], u[seen])), u >= 0]
 
 
+def anscombe(rate, c):
+    return [2 * cp.sum(rate + c - 2 * cp.multiply(np.sqrt(c), cp.sqrt(rate))), rate >= 0]
+
+
+def weighted_squares(rate, c):
+    return [cp.sum(rate - 2 * c + cp.multiply(c**2, cp.inv_pos(rate))) / 2, rate >= 0]
+
+
 def at(A, z):
     return A.todense() @ z
 
@@ -173,6 +182,9 @@ CASES = [
     Case("l2 row weights", SquaredL2(weights=w[:4]), lambda z: half_square(z, np.tile(w[:4], 3)), ALL),
     Case("poisson", KL, kl, ALL, smooth_above=0),
     Case("poisson background", PoissonKL(COUNTS, background=WEIGHTS), lambda z: kl(z + w), ALL, smooth_above=0),
+    Case("approximate gast", PoissonGaussianApprox(COUNTS - 2, 1.0, "gast"), lambda z: anscombe(z + 11 / 8, np.maximum(y - 5 / 8, 0)), "prox grad", smooth_above=0),
+    Case("approximate spoiss", PoissonGaussianApprox(COUNTS - 2, WEIGHTS, "spoiss", background=0.5), lambda z: kl(z + w**2 + 0.5, np.maximum(y - 2 + w**2, 0)), "prox grad", smooth_above=0),
+    Case("approximate wl2", PoissonGaussianApprox(COUNTS - 2, 1.25, "wl2", background=WEIGHTS), lambda z: weighted_squares(z + w + 1.25**2, abs(y - 2 + 1.25**2)), "prox grad", smooth_above=0),
     *(Case(f"mixed {p} {q}", MixedNorm(p, q), lambda z, p=p, q=q: cp.norm(columns(z, p), q)) for p, q in [*itertools.product(ORDERS, (1, INF)), (2, 2)]),
     *(Case(f"mixed other {p} {q}", MixedNorm(p, q), lambda z, p=p, q=q: cp.norm(columns(z, p), q)) for p, q in [(1, 2), (INF, 2), (3, 1), (1.5, INF), (3, 3), (2, 1.5)]),
     Case("mixed other 3 2", MixedNorm(3, 2), lambda z: cp.norm(columns(z, 3), 2), ""),
