@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from opalg._kernels import elementwise as elementwise
     from opalg._kernels import norms as norms
     from opalg._kernels import pixelwise as pixelwise
+    from opalg._kernels import poisson_gaussian as poisson_gaussian
     from opalg._kernels import schatten as schatten
     from opalg._kernels import stencil as stencil
     from opalg._kernels import vector as vector

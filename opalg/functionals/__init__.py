@@ -7,6 +7,7 @@ from opalg.functionals.indicator import Indicator
 from opalg.functionals.iterative import IterativeProx
 from opalg.functionals.norms import L1Norm, MixedNorm
 from opalg.functionals.poisson import PoissonKL
+from opalg.functionals.poisson_gaussian import PoissonGaussianExact
 from opalg.functionals.quadratic import SquaredL2
 from opalg.functionals.schatten import SchattenNorm
 from opalg.functionals.separable import SeparableSum
@@ -25,6 +26,7 @@ __all__ = [
     "PixelwiseBall",
     "Point",
     "PoissonGaussianApprox",
+    "PoissonGaussianExact",
     "PoissonKL",
     "SchattenNorm",
     "SeparableSum",
