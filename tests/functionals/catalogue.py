@@ -33,6 +33,7 @@ from opalg import (
     PixelwiseBall,
     Point,
     PoissonGaussianApprox,
+    PoissonGaussianExact,
     PoissonKL,
     SchattenNorm,
     Select,
@@ -161,6 +162,23 @@ def weighted_squares(rate, c):
     return [cp.sum(rate - 2 * c + cp.multiply(c**2, cp.inv_pos(rate))) / 2, rate >= 0]
 
 
+def poisson_gaussian(u, readings, sigma):
+    """The series is a product over its roots, which are real and negative; this holds for u > 0."""
+    n, value = np.arange(26), cp.sum(u)
+    for rate, reading in zip(u, readings, strict=True):
+        logs = -((reading - n) ** 2) / (2 * sigma**2) - np.cumsum(np.log(n.clip(1)))
+        roots = np.exp(-np.diff(logs))
+        roots = roots[roots < 1e14]
+        for _ in range(20):  # Newton's method, from the ratios of the coefficients.
+            terms = (-1.0) ** n * np.exp(logs + n * np.log(roots)[:, None])
+            roots *= 1 - terms.sum(1) / (terms @ n)
+        near, far = roots[roots < 1e5], roots[roots >= 1e5]
+        value -= cp.sum(cp.log((near + rate) / (near + 8))) + np.log1p(8 / near).sum() + logs[0]
+        # The logarithms of far roots are too flat for the solver, and two Taylor terms are exact.
+        value -= rate * np.sum(1 / far) - cp.square(rate) * np.sum(far**-2) / 2
+    return value + u.size * np.log(2 * np.pi * sigma**2) / 2
+
+
 def at(A, z):
     return A.todense() @ z
 
@@ -185,6 +203,7 @@ CASES = [
     Case("approximate gast", PoissonGaussianApprox(COUNTS - 2, 1.0, "gast"), lambda z: anscombe(z + 11 / 8, np.maximum(y - 5 / 8, 0)), "prox grad", smooth_above=0),
     Case("approximate spoiss", PoissonGaussianApprox(COUNTS - 2, WEIGHTS, "spoiss", background=0.5), lambda z: kl(z + w**2 + 0.5, np.maximum(y - 2 + w**2, 0)), "prox grad", smooth_above=0),
     Case("approximate wl2", PoissonGaussianApprox(COUNTS - 2, 1.25, "wl2", background=WEIGHTS), lambda z: weighted_squares(z + w + 1.25**2, abs(y - 2 + 1.25**2)), "prox grad", smooth_above=0),
+    Case("exact poisson gaussian", PoissonGaussianExact(COUNTS + DATA / 4 + 0.5, 0.45, background=8), lambda z: poisson_gaussian(z + 8, y + d / 4 + 0.5, 0.45), "prox grad"),
     *(Case(f"mixed {p} {q}", MixedNorm(p, q), lambda z, p=p, q=q: cp.norm(columns(z, p), q)) for p, q in [*itertools.product(ORDERS, (1, INF)), (2, 2)]),
     *(Case(f"mixed other {p} {q}", MixedNorm(p, q), lambda z, p=p, q=q: cp.norm(columns(z, p), q)) for p, q in [(1, 2), (INF, 2), (3, 1), (1.5, INF), (3, 3), (2, 1.5)]),
     Case("mixed other 3 2", MixedNorm(3, 2), lambda z: cp.norm(columns(z, 3), 2), ""),
