@@ -1,6 +1,6 @@
 """Imaging problems in one call, and their parts: PSFs, noise models, priors and metrics."""
 
-from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonNoise
+from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from opalg.imaging.priors import (
     Grid,
     color_tv,
@@ -18,6 +18,7 @@ __all__ = [
     "GaussianNoise",
     "Grid",
     "NoiseModel",
+    "PoissonGaussianNoise",
     "PoissonNoise",
     "Restoration",
     "color_tv",

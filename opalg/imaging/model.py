@@ -148,10 +148,14 @@ class Model:
         def part(array: Any, c: int) -> Any:
             return array if array is None or array.ndim == 0 else array[c % array.shape[0], ...]
 
+        def channel_camera(c: int) -> NoiseModel:
+            return self.camera.with_maps(lambda values, _: part(values, c))
+
         return [
             replace(
                 self,
                 **{n: part(getattr(self, n), c) for n in ("image", "psf", "background", "mask")},
+                noise=self.noise and channel_camera(c),
                 bounds=(part(self.bounds[0], c), part(self.bounds[1], c)),
                 factor=self.factor[1:],
                 offset=self.offset[1:],
@@ -163,8 +167,10 @@ class Model:
     @cached_property
     def camera(self) -> NoiseModel:
         """The noise model, also for exact samples. Its gain is the unknown's unit."""
-        if self.noise is not None:
-            return self.noise
+        if self.noise is not None:  # Its maps still have the user's order of axes.
+            shape, axis = list(self.image.shape), self.channel_axis
+            shape.insert(axis or 0, shape.pop(0))
+            return self.noise.with_maps(lambda m, name: _arranged(m, tuple(shape), axis, name))
         if self.psf is None:
             return ExactSamples()
         return ExactSamples.behind_blur(self._measured(self.image))

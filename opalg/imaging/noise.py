@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from opalg._arrays import (
     as_float,
     clip,
     finite,
+    frozen,
     is_complex,
     like,
     namespace,
@@ -23,7 +25,7 @@ from opalg._arrays import (
     to_numpy,
     zeros,
 )
-from opalg.functionals import Functional, PoissonKL, SquaredL2
+from opalg.functionals import Functional, PoissonGaussianExact, PoissonKL, SquaredL2
 from opalg.operators import Select
 from opalg.operators.sampling import as_mask
 
@@ -56,8 +58,12 @@ class NoiseModel(ABC):
         """
         image = as_float(image)
         xp, shape = namespace(image), tuple(image.shape)
-        background = like(as_float(background), image)
-        require_broadcast(background, shape, "background")
+
+        def fitted(values: Array, name: str) -> Array:
+            require_broadcast(values := like(as_float(values), image), shape, name)
+            return values
+
+        background = fitted(background, "background")
         pick = None
         if mask is not None:
             require_broadcast(mask := as_mask(mask), shape, "mask")
@@ -75,8 +81,22 @@ class NoiseModel(ABC):
                 "leave them out with mask=np.isfinite(image)"
             )
         background = finite(measured(background), "background")
-        f = self._data_term((image - self.offset) / self.gain, background / self.gain)
+        camera = self.with_maps(lambda values, name: measured(fitted(values, name)))
+        f = camera._data_term((image - self.offset) / self.gain, background / self.gain)
         return f if pick is None else f @ pick
+
+    def with_maps(self, change: Callable[[Array, str], Array]) -> NoiseModel:
+        """The model with ``change(values, name)`` in place of each parameter that varies by pixel.
+
+        That is how such a map follows the image through a mask, or into its channels.
+        """
+        return self
+
+    def _check_gain_and_offset(self) -> None:
+        object.__setattr__(self, "gain", positive(self.gain, "gain"))
+        object.__setattr__(self, "offset", float(self.offset))
+        if not math.isfinite(self.offset):
+            raise ValueError(f"offset must be finite, got {self.offset}")
 
     @abstractmethod
     def _data_term(self, photons: Array, background: Array) -> Functional:
@@ -103,10 +123,7 @@ class PoissonNoise(NoiseModel):
     offset: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gain", positive(self.gain, "gain"))
-        object.__setattr__(self, "offset", float(self.offset))
-        if not math.isfinite(self.offset):
-            raise ValueError(f"offset must be finite, got {self.offset}")
+        self._check_gain_and_offset()
 
     def _data_term(self, photons: Array, background: Array) -> Functional:
         if is_complex(photons):
@@ -114,7 +131,7 @@ class PoissonNoise(NoiseModel):
         if below := int(namespace(photons).count_nonzero(photons < 0)):
             warnings.warn(
                 f"{below} pixel(s) lie below the offset {self.offset:g} and were clipped to zero "
-                "photons; if that is read noise, use a model that has it",
+                "photons; if that is read noise, use PoissonGaussianNoise",
                 stacklevel=3,
             )
         return PoissonKL(clip(photons, 0.0), background=background)
@@ -152,3 +169,72 @@ class GaussianNoise(NoiseModel):
         photons = as_float(photons)
         noise = np.random.default_rng(rng).standard_normal(photons.shape)
         return photons + like(self.sigma * noise, photons)
+
+
+@dataclass(frozen=True)
+class PoissonGaussianNoise(NoiseModel):
+    """Photon and read noise: pixel = ``gain`` · Poisson(rate) + ``offset`` + ``sigma`` · N(0, 1).
+
+    Its likelihood is :class:`PoissonGaussianExact`, so pixels below the offset count as they are.
+
+    Parameters
+    ----------
+    sigma : float or array
+        The read noise's standard deviation in pixel values, not in photons. An array is a map,
+        as for an sCMOS sensor, and broadcasts to the recorded image.
+    gain : float
+        Pixel values per photon.
+    offset : float
+        The mean pixel value in the dark.
+
+    Examples
+    --------
+    >>> camera = PoissonGaussianNoise(0.2, gain=2, offset=100)
+    >>> camera.likelihood(np.array([120])).prox(np.array([3.0]), 1e6).round(2)
+    array([10.])
+    """
+
+    sigma: Array
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check_gain_and_offset()
+        if np.ndim(self.sigma) == 0:
+            object.__setattr__(self, "sigma", positive(self.sigma, "sigma"))
+            return
+        sigma = frozen(as_float(self.sigma))
+        if is_complex(sigma):
+            raise TypeError(f"sigma must be real, got {sigma.dtype}")
+        if bad := int(namespace(sigma).count_nonzero(~((sigma > 0) & (sigma < math.inf)))):
+            raise ValueError(
+                f"sigma has {bad} value(s) that are not positive and finite; give a dead pixel "
+                "any positive value, and leave it out with mask="
+            )
+        object.__setattr__(self, "sigma", sigma)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, PoissonGaussianNoise)
+            and (self.gain, self.offset) == (other.gain, other.offset)
+            and np.array_equal(to_numpy(self.sigma), to_numpy(other.sigma))
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.gain, self.offset))
+
+    def with_maps(self, change: Callable[[Array, str], Array]) -> NoiseModel:
+        if isinstance(self.sigma, float):
+            return self
+        return replace(self, sigma=change(self.sigma, "sigma"))
+
+    def _data_term(self, photons: Array, background: Array) -> Functional:
+        if is_complex(photons):
+            raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
+        return PoissonGaussianExact(photons, self.sigma / self.gain, background=background)
+
+    def sample(self, photons: Array, rng: Any = None) -> Array:
+        rng, sigma = np.random.default_rng(rng), to_numpy(self.sigma)
+        pixels = PoissonNoise(self.gain, self.offset).sample(photons, rng)
+        require_broadcast(sigma, pixels.shape, "sigma")
+        return pixels + like(sigma * rng.standard_normal(pixels.shape), pixels)

@@ -48,7 +48,7 @@ def deconvolve(
     weight : float
         The prior's weight. Under a Poisson model it applies to the image in photons.
     noise : NoiseModel, optional
-        :class:`PoissonNoise` by default.
+        :class:`PoissonNoise` by default; :class:`PoissonGaussianNoise` adds read noise.
     background : float or array
         Known light that adds to the blurred scene, in the image's units above the offset.
     boundary : {"unknown", "periodic", "reflect", "zero"}
