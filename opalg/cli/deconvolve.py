@@ -60,7 +60,7 @@ def add_parser(commands: Any) -> ArgumentParser:
     add = parser.add_argument_group("model").add_argument
     add(
         "--prior",
-        choices=["hessian", "tv", "wavelet", "tikhonov", "laplacian"],
+        choices=["hessian", "tv", "hybrid", "nltv", "wavelet", "tikhonov", "laplacian"],
         help="hessian (the default) suits smooth shapes, tv flat regions with sharp edges",
     )
     add(

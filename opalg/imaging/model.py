@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,12 +28,11 @@ from opalg._arrays import (
 )
 from opalg.functionals import Box, Functional, Indicator
 from opalg.imaging.blur import Blur, blur, channel_psfs, unit_sum
-from opalg.imaging.exact import ExactSamples
+from opalg.imaging.exact import EXACT_WEIGHT, ExactSamples
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.priors import Grid, Prior, as_prior, couples_channels
+from opalg.imaging.priors import Grid, Prior, as_prior, couples_channels, hessian_schatten
 from opalg.operators.sampling import as_mask
-from opalg.solvers import Problem
-from opalg.solvers.start import back_projection
+from opalg.solvers import solve
 
 Bounds = tuple[Array | None, Array | None]
 
@@ -197,9 +197,8 @@ class Model:
             return None
         K, _, boundary = self.operators
         axes = range(self.channel_axis is not None, len(K.in_shape))
-        guide = back_projection(Problem(self.likelihood @ K))
         wrap = self.boundary == "periodic"
-        grid = Grid(K.in_shape, axes, self.spacing, guide, boundary=boundary, wrap=wrap)
+        grid = Grid(K.in_shape, axes, self.spacing, self._guide, boundary=boundary, wrap=wrap)
         if not isinstance(penalty := self.prior(grid), Functional):
             raise TypeError(
                 f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"
@@ -225,6 +224,20 @@ class Model:
                 "psf and bounds, or pass noise= if the samples are noisy",
                 stacklevel=4,
             )
+
+    @cached_property
+    def plain_weight(self) -> float:
+        """A rule of thumb for a prior that is a norm: 0.15 over the noise's standard deviation."""
+        if self.noise is None:
+            return EXACT_WEIGHT
+        f = self.likelihood.split_terms()[0][1]
+        level = largest(f.best_fit()) or 1.0
+        return 0.15 * math.sqrt(f.suggest_penalty(level) or 1 / level)
+
+    def _guide(self) -> Array:
+        """A quick restoration under the Hessian prior."""
+        objective = replace(self, prior=hessian_schatten).objective(self.plain_weight)
+        return solve(objective, max_iter=40, tol=3e-3).x
 
     @property
     def _samples(self) -> tuple[slice, ...]:

@@ -3,17 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, Shape, as_axes, as_shape, per_axis, positive
+from opalg._arrays import Shape, as_axes, as_shape, per_axis, positive
 from opalg.functionals import ColorTVNorm, Functional, L1Norm, MixedNorm, SchattenNorm, SquaredL2
-from opalg.operators import Gradient, Hessian, Laplacian, LinearOperator, Mask, WaveletFrame
+from opalg.operators import (
+    Gradient,
+    Hessian,
+    Laplacian,
+    LinearOperator,
+    Mask,
+    NonlocalGradient,
+    WaveletFrame,
+)
 
 
-@dataclass(frozen=True, eq=False)
+class _OnDemand:
+    """A field that may be given as a function, which is called when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.key = f"_{name}"
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self.key] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:  # This is how a dataclass asks for the default.
+            return None
+        if callable(value := vars(instance)[self.key]):
+            vars(instance)[self.key] = value = value()
+        return value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """What a prior knows of the unknown image.
 
@@ -25,7 +50,8 @@ class Grid:
     spacing : tuple of float
         The sample distance along each of them; 1 by default.
     guide : array or None
-        A rough estimate of the image, for priors that adapt to it.
+        A rough estimate of the image, for priors that adapt to it. It may be given as a function
+        that makes one, and then costs nothing unless it is read.
     boundary : str
         How derivatives should treat the edges.
     wrap : bool
@@ -40,7 +66,7 @@ class Grid:
     shape: Shape
     axes: Any = None
     spacing: Any = None
-    guide: Array | None = field(default=None, repr=False)
+    guide: Any = _OnDemand()
     boundary: str = field(default="reflect", kw_only=True)
     wrap: bool = field(default=True, kw_only=True)
 
@@ -51,6 +77,9 @@ class Grid:
         object.__setattr__(self, "shape", shape)
         object.__setattr__(self, "axes", axes)
         object.__setattr__(self, "spacing", tuple(positive(h, "spacing") for h in steps))
+
+    def __repr__(self) -> str:
+        return f"Grid({self.shape}, {self.axes}, {self.spacing}, boundary={self.boundary!r})"
 
 
 GridLike = Grid | Sequence[int]
@@ -95,6 +124,42 @@ def total_variation(grid: GridLike) -> Functional:
     return MixedNorm() @ derivative(Gradient, grid)
 
 
+def hybrid(grid: GridLike) -> Functional:
+    """The mean of :func:`total_variation` and :func:`hessian_schatten`: edges and slopes alike.
+
+    Chouzenoux, Jezierska, Pesquet and Talbot use such a sum in "A convex approach for image
+    restoration with exact Poisson-Gaussian likelihood".
+
+    Examples
+    --------
+    >>> hybrid((8, 8))
+    (0.5 * MixedNorm(2, 1) @ Gradient + 0.5 * SchattenNorm(1) @ Hessian)
+    """
+    return 0.5 * total_variation(grid) + 0.5 * hessian_schatten(grid)
+
+
+def nonlocal_tv(grid: Grid, **settings: Any) -> Functional:
+    r""":math:`\sum_n \|(Dx)_n\|_2` for the :class:`NonlocalGradient` of the grid's ``guide``.
+
+    It favors images that repeat themselves where the guide does. ``settings`` go to the operator,
+    and the spacing is not used. From Gilboa and Osher, "Nonlocal operators with applications to
+    image processing".
+
+    Examples
+    --------
+    >>> stripes = np.array([0.0, 5.0, 0.0, 5.0])
+    >>> nonlocal_tv(Grid(4, guide=stripes), neighbors=1, patch=1)(stripes)
+    0.0
+    """
+    grid = as_grid(grid)
+    if grid.guide is None or tuple(np.shape(grid.guide)) != grid.shape:
+        raise ValueError(
+            f"nonlocal_tv needs a first estimate of the image, of shape {grid.shape}; "
+            "pass Grid(shape, guide=estimate)"
+        )
+    return MixedNorm() @ NonlocalGradient(grid.guide, axes=grid.axes, **settings)
+
+
 def tikhonov(grid: GridLike) -> Functional:
     r""":math:`\frac12 \|\nabla x\|^2`, which favors smooth images.
 
@@ -119,7 +184,7 @@ def laplacian_tikhonov(grid: GridLike) -> Functional:
     """
     grid = as_grid(grid)
     if grid.boundary == "valid":  # It would cost nothing to add any harmonic function.
-        grid = replace(grid, boundary="reflect")
+        grid = Grid(grid.shape, grid.axes, grid.spacing)
     return SquaredL2() @ derivative(Laplacian, grid)
 
 
@@ -217,6 +282,8 @@ def couples_channels(prior: Prior | None) -> bool:
 PRIORS: dict[str, Prior] = {
     "hessian": hessian_schatten,
     "tv": total_variation,
+    "hybrid": hybrid,
+    "nltv": nonlocal_tv,
     "tikhonov": tikhonov,
     "laplacian": laplacian_tikhonov,
     "wavelet": wavelet_sparsity,

@@ -42,9 +42,9 @@ def deconvolve(
         unit sum. Channels share one PSF, or have their own: a list of arrays, or one array with
         the image's channel axis.
     prior : str, callable or None
-        ``"hessian"``, ``"tv"``, ``"tikhonov"``, ``"laplacian"``, ``"wavelet"``, ``"color_tv"``,
-        ``"vector_tv"``, a function from a :class:`Grid` to a functional, or ``None`` for maximum
-        likelihood.
+        ``"hessian"``, ``"tv"``, ``"hybrid"``, ``"nltv"``, ``"tikhonov"``, ``"laplacian"``,
+        ``"wavelet"``, ``"color_tv"``, ``"vector_tv"``, a function from a :class:`Grid` to a
+        functional, or ``None`` for maximum likelihood.
     weight : float
         The prior's weight. Under a Poisson model it applies to the image in photons.
     noise : NoiseModel, optional

@@ -8,6 +8,7 @@ from opalg.operators.derivatives import Gradient, Hessian, Hessian2D, Hessian3D,
 from opalg.operators.diagonal import Diagonal
 from opalg.operators.fourier import Fourier
 from opalg.operators.interop import asoperator, dottest
+from opalg.operators.nonlocal_gradient import NonlocalGradient
 from opalg.operators.sampling import Crop, Mask, Select, Subsample
 from opalg.operators.stack import Stack
 from opalg.operators.wavelets import WaveletFrame
@@ -27,6 +28,7 @@ __all__ = [
     "Laplacian",
     "LinearOperator",
     "Mask",
+    "NonlocalGradient",
     "Select",
     "Spectrum",
     "Stack",

@@ -68,7 +68,7 @@ class Kronecker(LinearOperator):
         xp = namespace(x)
         parts = [zeros(self._grid, x)] * self._components
         for component, weight, matrices in self._pieces:
-            parts[component] = parts[component] + weight * _along_axes(matrices, x)
+            parts[component] = parts[component] + weight * along_axes(matrices, x)
         return xp.reshape(xp.stack(parts), self.out_shape)
 
     def _adjoint(self, y: Array) -> Array:
@@ -77,7 +77,7 @@ class Kronecker(LinearOperator):
         y = namespace(y).reshape(y, (self._components, *self._grid))
         x = zeros(self.in_shape, y)
         for component, weight, matrices in self._pieces:
-            x = x + weight * _along_axes({a: M.T for a, M in matrices.items()}, y[component, ...])
+            x = x + weight * along_axes({a: M.T for a, M in matrices.items()}, y[component, ...])
         return x
 
     def apply_into(
@@ -144,7 +144,7 @@ def _norm_bound(M: Any) -> float:
     return math.sqrt(abs(M).sum(axis=0).max() * abs(M).sum(axis=1).max())
 
 
-def _along_axes(matrices: Mapping[int, Any], x: Array) -> Array:
+def along_axes(matrices: Mapping[int, Any], x: Array) -> Array:
     """Multiply each listed axis by its matrix: one weighted gather per entry of a matrix row."""
     xp = namespace(x)
     for axis, matrix in matrices.items():

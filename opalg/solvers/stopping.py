@@ -68,7 +68,7 @@ class Monitor:
             return "the objective is near zero, compared with its decrease from the start"
         if len(values) % 8 == 0:
             self._noise = self._rounding_noise(x, value)
-        if gap <= self._noise:
+        if gap <= self._noise or max(map(abs, window)) <= 4 * self._noise:
             return "the objective changes only by rounding errors"
         return None
 

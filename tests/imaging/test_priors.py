@@ -8,6 +8,7 @@ from opalg import (
     Grid,
     color_tv,
     hessian_schatten,
+    hybrid,
     laplacian_tikhonov,
     tikhonov,
     total_variation,
@@ -95,3 +96,18 @@ def test_without_wrapping_the_wavelet_prior_is_that_of_valid_convolutions(wavele
         expected += np.abs(details).sum()
     prior = wavelet_sparsity(Grid(x.shape, **edges), wavelet, levels=levels)
     assert prior(x) == pytest.approx(expected)
+
+
+def test_the_hybrid_prior_is_the_mean_of_its_parts():
+    x = np.random.default_rng(0).normal(size=(5, 6))
+    parts = total_variation(x.shape)(x) + hessian_schatten(x.shape)(x)
+    assert hybrid(x.shape)(x) == pytest.approx(parts / 2)
+
+
+def test_a_guide_given_as_a_function_is_made_once_and_only_if_read():
+    calls = []
+    grid = Grid(3, guide=lambda: calls.append(1) or np.ones(3), boundary="valid")
+    laplacian_tikhonov(grid), repr(grid)
+    assert not calls
+    assert grid.guide is grid.guide
+    assert calls == [1]

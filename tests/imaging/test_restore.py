@@ -223,7 +223,7 @@ def test_the_run_is_silent_and_as_long_as_asked(capsys):
         ({"weight": None}, ValueError, "weight must be a number"),
         ({"weight": -1}, ValueError, "weight"),
         ({"weight": np.nan}, ValueError, "weight"),
-        ({"prior": "TV"}, ValueError, "'hessian', 'tv', 'tikhonov'"),
+        ({"prior": "TV"}, ValueError, "'hessian', 'tv', 'hybrid'"),
         ({"prior": opalg.L1Norm()}, ValueError, "function from a Grid"),
         ({"prior": lambda grid: opalg.Gradient(grid.shape)}, TypeError, "prior must return"),
         ({"noise": "poisson"}, TypeError, r"PoissonNoise\(\)"),

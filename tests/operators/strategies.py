@@ -58,6 +58,12 @@ def family(build):
 
 
 @family
+def nonlocal_gradient(draw, shape):
+    guide, neighbors = draw(arrays(shape)), draw(st.integers(1, 3))
+    return opalg.NonlocalGradient(guide, neighbors=neighbors, axes=draw(axes_of(shape)))
+
+
+@family
 def convolution(draw, shape):
     axes, boundary = draw(axes_of(shape)), draw(st.sampled_from(BOUNDARIES))
     widest = [shape[a] if boundary == "valid" else 7 for a in axes]
