@@ -1,0 +1,35 @@
+"""Printing. File names and metadata are foreign text, which must not steer the terminal."""
+
+import sys
+import unicodedata
+from typing import TextIO
+
+# What bad input can raise. Anything else is a fault of ours, and keeps its traceback.
+FAILURES = (ArithmeticError, ImportError, MemoryError, OSError, TypeError, ValueError)
+
+
+def say(text: object, file: TextIO | None = None) -> None:
+    """Print one line, with control characters and what the terminal cannot encode as escapes."""
+    file = file or sys.stdout
+    line = "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in {"Cc", "Cf", "Zl", "Zp"} else c
+        for c in str(text)
+    )
+    encoding = file.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
+
+
+def report(kind: str, message: object) -> None:
+    """Print a warning or an error as one line on standard error."""
+    say(f"opalg: {kind}: " + str(message).replace("\n", " "), sys.stderr)
+
+
+def explain(error: BaseException) -> str:
+    """An error's message, with the option that settles it where the library cannot know that."""
+    if isinstance(error, FileExistsError):
+        return f"{error}; choose another name, or pass --overwrite"
+    if isinstance(error, MemoryError):
+        return f"out of memory; crop the image or the PSF. {error}"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
