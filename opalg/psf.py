@@ -1,5 +1,27 @@
 """Point spread functions. Each has unit sum, and its center at index ``n // 2`` on each axis."""
 
-from opalg.imaging.psf import gaussian, motion, uniform
+from opalg.imaging.psf import (
+    airy,
+    confocal,
+    focal_shift,
+    gaussian,
+    gibson_lanni,
+    motion,
+    offset,
+    prepare,
+    richards_wolf,
+    uniform,
+)
 
-__all__ = ["gaussian", "motion", "uniform"]
+__all__ = [
+    "airy",
+    "confocal",
+    "focal_shift",
+    "gaussian",
+    "gibson_lanni",
+    "motion",
+    "offset",
+    "prepare",
+    "richards_wolf",
+    "uniform",
+]

@@ -1,5 +1,18 @@
 """Models of the point spread function, one file per family."""
 
 from opalg.imaging.psf.geometric import gaussian, motion, uniform
+from opalg.imaging.psf.measured import offset, prepare
+from opalg.imaging.psf.optical import airy, confocal, focal_shift, gibson_lanni, richards_wolf
 
-__all__ = ["gaussian", "motion", "uniform"]
+__all__ = [
+    "airy",
+    "confocal",
+    "focal_shift",
+    "gaussian",
+    "gibson_lanni",
+    "motion",
+    "offset",
+    "prepare",
+    "richards_wolf",
+    "uniform",
+]

@@ -1,0 +1,205 @@
+"""From the image of a bead or a star to a PSF."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from opalg._arrays import Array, choice, finite, is_complex, per_axis, positive, to_numpy
+
+_SIGNIFICANT = 4  # In standard deviations of the noise.
+
+
+def prepare(
+    psf: Array,
+    *,
+    spacing: float | Sequence[float] | None = None,
+    image_spacing: float | Sequence[float] | None = None,
+    background: float | str = "auto",
+    center: bool = True,
+) -> np.ndarray:
+    """Make a measured PSF fit for deconvolution.
+
+    The background is subtracted. Clipping the noise that remains would leave a pedestal, so faint
+    voxels are averaged with their faint neighbors until they stand out from it, and are zero if
+    they never do. One step then centers and resamples: each new voxel gets the light that falls
+    within its edges.
+
+    Parameters
+    ----------
+    psf : array
+        The image of one point source.
+    spacing, image_spacing : float or sequence of float, optional
+        The voxel sizes of ``psf`` and of the image, in one unit. Give both to resample.
+    background : float or "auto"
+        The level without the source. "auto" takes it from the border, in 3D from that of the
+        planes near focus. It is zero if the border is the kernel's own slope, or black.
+    center : bool
+        Whether to move the peak, as `offset` finds it, to ``n // 2``. Pass False for camera shake.
+
+    Returns
+    -------
+    numpy.ndarray
+        A non-negative PSF of unit sum, in float64. It covers the same field as ``psf``; light that
+        centering moves out of that field is dropped.
+
+    Examples
+    --------
+    >>> bead = 100 + 5000 * np.roll(opalg.psf.gaussian((21, 21), 1.5), 2, axis=0)
+    >>> h = prepare(bead, spacing=0.05, image_spacing=0.1)
+    >>> h.shape, np.argwhere(h == h.max())
+    ((11, 11), array([[5, 5]]))
+    """
+    h = _checked(psf)
+    if (spacing is None) != (image_spacing is None):
+        raise ValueError("resampling needs both spacing (the PSF's) and image_spacing; pass both")
+    ratios = _steps(image_spacing, h.ndim, "image_spacing") / _steps(spacing, h.ndim, "spacing")
+    if not np.all((ratios > 0.02) & (ratios < 50)):
+        raise ValueError(
+            f"spacing is {spacing} but image_spacing is {image_spacing}; pass both in one unit"
+        )
+    if isinstance(background, str):
+        choice(background, ("auto",), "background")
+        background = _background(h)
+    if not (math.isfinite(background) and background < h.max()):
+        raise ValueError(f"background is {background}, but must be below the peak, {h.max():g}")
+    h = h - background
+    shifts = _peak(h) if center else np.zeros(h.ndim)
+    h = _without_noise(h)
+    for axis, (shift, ratio) in enumerate(zip(shifts, ratios, strict=True)):
+        h = _rebinned(h, axis, shift, ratio)
+    h = np.maximum(h, 0)  # A spline may ring around a sharp peak.
+    if not h.any():
+        raise ValueError("psf has no light that stands out from its noise; pass a brighter bead")
+    return h / h.sum()
+
+
+def offset(psf: Array) -> tuple[float, ...]:
+    """How far a PSF's peak lies from index ``n // 2``, in voxels along each axis.
+
+    The peak's position is the centroid of what rises above half its height, so neither a
+    background nor a lopsided halo moves it. Deconvolution displaces an image by minus this much.
+
+    A straight motion blur gives its middle. Camera shake has no peak: the result only locates the
+    brightest part of its path, and is no reason to recenter it.
+
+    Examples
+    --------
+    >>> offset(np.roll(opalg.psf.gaussian((9, 9, 9), 0.7), 2, axis=0))
+    (2.0, 0.0, 0.0)
+    """
+    h = _checked(psf)
+    return tuple(_peak(h - _background(h)).tolist())
+
+
+def _checked(psf: Array) -> np.ndarray:
+    h = to_numpy(psf)
+    if is_complex(h):
+        raise TypeError("psf must be real; for an amplitude, pass abs(psf) ** 2")
+    if h.ndim == 0 or h.size == 0:
+        raise ValueError(f"psf has shape {h.shape}, but must be an image of a point source")
+    h = finite(h.astype(float), "psf")
+    if h.max() <= 0:
+        raise ValueError("psf has no positive value; pass an image of a point source")
+    return h
+
+
+def _steps(spacing: float | Sequence[float] | None, ndim: int, name: str) -> np.ndarray:
+    steps = per_axis(1.0 if spacing is None else spacing, ndim, name)
+    return np.array([positive(step, name) for step in steps])
+
+
+def _brightest(h: np.ndarray) -> tuple[int, ...]:
+    """The index of the source's brightest voxel, which a hot pixel elsewhere may outshine."""
+    from scipy import ndimage
+
+    smooth = ndimage.gaussian_filter(h, 1.0)
+    index = np.where(smooth >= (smooth.max() + np.median(smooth)) / 2, h, -np.inf).argmax()
+    return tuple(map(int, np.unravel_index(index, h.shape)))
+
+
+def _background(h: np.ndarray) -> float:
+    h = h.squeeze()
+    if h.ndim == 0 or min(h.shape[-2:]) < 7:
+        return 0.0
+    if h.ndim == 3:  # Away from focus, a widefield PSF's cone reaches the border.
+        plane, half = _brightest(h)[0], len(h) // 8
+        h = h[max(plane - half, 0) : plane + half + 1]
+    # Number the frames around the image from the outside in, each a sixteenth of it wide.
+    frames = np.full(h.shape, 2)
+    for index, n in list(zip(np.indices(h.shape, sparse=True), h.shape, strict=True))[-2:]:
+        frames = np.minimum(frames, np.minimum(index, n - 1 - index) // max(n // 16, 1))
+    outer, inner = (_without_outliers(h[frames == i]) for i in (0, 1))
+    level = outer.mean()
+    counts = np.all(outer == outer.round()) and outer.var() <= 2 * level
+    black = np.median(outer) == 0 and outer.min() == 0 and not counts
+    error = np.diff(outer).std() / math.sqrt(outer.size)
+    sloping = inner.mean() - level > 0.1 * level + 2 * error and outer.min() >= 0
+    return 0.0 if black or sloping or np.isclose(level, h.max(), atol=0) else float(level)
+
+
+def _without_outliers(values: np.ndarray) -> np.ndarray:
+    while not np.all(kept := np.abs(values - values.mean()) <= 6 * values.std()):
+        if not kept.any():
+            break
+        values = values[kept]
+    return values
+
+
+def _peak(h: np.ndarray) -> np.ndarray:
+    """The displacement from ``n // 2`` of the centroid of the peak's upper half."""
+    from scipy import ndimage
+
+    top = _brightest(h)
+    labels, _ = ndimage.label(h > h[top] / 4, np.ones((3,) * h.ndim))
+    if not labels[top]:
+        raise ValueError("psf has no peak above its background; pass an image of a point source")
+    box = ndimage.find_objects(labels)[labels[top] - 1]
+    # A narrow peak has too few voxels for a centroid, so the box is interpolated finely.
+    axes = []
+    for axis, (part, n) in enumerate(zip(box, h.shape, strict=True)):
+        first, last = max(part.start - 1, 0), min(part.stop, n - 1)
+        axes.append(np.linspace(first, last, max(last - first + 1, 41)))
+        h = _spline(np.arange(n), h, axis)(axes[-1]) if n > 1 else h.repeat(41, axis)
+    weights = np.maximum(h - h.max() / 2, 0)
+    centroid = [np.sum(weights * x) / weights.sum() for x in np.ix_(*axes)]
+    return (np.array(centroid) - np.array(labels.shape) // 2).round(2) + 0.0
+
+
+def _without_noise(h: np.ndarray) -> np.ndarray:
+    """Each voxel at the finest scale at which it is significant, and zero if there is none."""
+    from scipy import ndimage
+
+    result, faint = np.zeros_like(h), np.ones(h.shape, bool)
+    for scale in (0, 1, 2, 4, 8):
+        # Voxels that are settled take no part, so the peak's light does not spread.
+        light = ndimage.gaussian_filter(h * faint, scale, mode="constant")[faint]
+        share = ndimage.gaussian_filter(1.0 * faint, scale, mode="constant")[faint]
+        score = light / np.sqrt(share)
+        # Light is never negative, so the negative values show the noise at this scale.
+        noise = math.sqrt(np.mean(score[score < 0] ** 2)) if np.any(score < 0) else 0.0
+        significant = score >= _SIGNIFICANT * noise
+        result[faint] = np.where(significant, light / share, 0)
+        faint[faint] = ~significant
+        if not faint.any():
+            break
+    return result
+
+
+def _rebinned(h: np.ndarray, axis: int, shift: float, ratio: float) -> np.ndarray:
+    """The light in voxels ``ratio`` times as long, whose center lies at ``n // 2 + shift``."""
+    n, same = h.shape[axis], math.isclose(ratio, 1)
+    if same and shift == 0:
+        return h
+    size = n if same else 2 * math.ceil((n / ratio - 1) / 2 - 1e-9) + 1
+    edges = n // 2 + 0.5 + shift + ratio * (np.arange(size + 1) - size // 2 - 0.5)
+    cumulative = np.insert(h.cumsum(axis), 0, 0, axis)
+    return np.diff(_spline(np.arange(n + 1), cumulative, axis)(edges.clip(0, n)), axis=axis)
+
+
+def _spline(x: np.ndarray, y: np.ndarray, axis: int) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.interpolate import make_interp_spline
+
+    return make_interp_spline(x, y, min(3, x.size - 1), axis=axis)
