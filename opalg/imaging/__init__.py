@@ -1,5 +1,6 @@
 """Imaging problems in one call, and their parts: PSFs, noise models, priors and metrics."""
 
+from opalg.imaging.estimate import NoiseWarning, estimate_noise
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from opalg.imaging.priors import (
     Grid,
@@ -15,17 +16,22 @@ from opalg.imaging.priors import (
 )
 from opalg.imaging.restoration import Restoration
 from opalg.imaging.restore import deconvolve, denoise, inpaint, zoom
+from opalg.imaging.weight import WeightChoice, choose_weight
 
 __all__ = [
     "GaussianNoise",
     "Grid",
     "NoiseModel",
+    "NoiseWarning",
     "PoissonGaussianNoise",
     "PoissonNoise",
     "Restoration",
+    "WeightChoice",
+    "choose_weight",
     "color_tv",
     "deconvolve",
     "denoise",
+    "estimate_noise",
     "hessian_schatten",
     "hybrid",
     "inpaint",

@@ -90,7 +90,7 @@ class Model:
         image = as_float(image)
         if not (noise is None or isinstance(noise, NoiseModel)):
             raise TypeError(
-                "noise must be a model, such as PoissonNoise() or GaussianNoise(2.0); "
+                'noise must be a model, such as PoissonNoise() or GaussianNoise(2.0), or "auto"; '
                 f"got {noise!r}"
             )
         shape, channels = tuple(image.shape), channel_axis is not None
@@ -132,6 +132,12 @@ class Model:
         if self.penalty is not None:
             objective = objective + weight * self.penalty
         return objective if self.constraint is None else objective + self.constraint
+
+    def with_data(self, image: Array, mask: np.ndarray | None) -> Model:
+        """The same problem for other pixel values, which shares this one's operators."""
+        other = replace(self, image=image, mask=mask)
+        vars(other)["operators"] = self.operators
+        return other
 
     def result(self, x: Array) -> Array:
         """The image, in the user's units and order of axes, that a minimizer stands for."""
@@ -222,7 +228,7 @@ class Model:
             warnings.warn(
                 f"the result misses the exact samples by up to {miss:.0%} of their range; check "
                 "psf and bounds, or pass noise= if the samples are noisy",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     @cached_property

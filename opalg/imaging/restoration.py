@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, namespace, scalar
+from opalg._arrays import Array, namespace, scalar, to_numpy
+from opalg.imaging.estimate import estimate_noise
 from opalg.imaging.exact import EXACT_WEIGHT
 from opalg.imaging.model import Model
-from opalg.imaging.noise import NoiseModel
-from opalg.solvers import Solution, solve
+from opalg.imaging.noise import NoiseModel, PoissonNoise
+from opalg.imaging.weight import RULES, weight_for
+from opalg.solvers import RichardsonLucy, Solution, Solver, solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +27,9 @@ class Restoration:
     image : array
         In the input's units above the offset, without the background.
     weight : float
-        The prior's weight.
+        The prior's weight, as given or chosen; a tuple if the channels' differ.
     noise : NoiseModel or None
-        ``None`` for exact samples.
+        As given or estimated, and ``None`` for exact samples; a tuple if the channels' differ.
     solution : Solution
         The solver's result. Its ``x`` is in photons, has any channels first, and covers the scene
         beyond the frame too. For channels restored one by one it sums up their runs: it has
@@ -42,40 +44,80 @@ class Restoration:
     """
 
     image: Array = field(repr=False)
-    weight: float
-    noise: NoiseModel | None
+    weight: Any
+    noise: Any
     solution: Solution
     channels: tuple[Restoration, ...] = field(default=(), repr=False, kw_only=True)
 
 
-def restore(model: Model, weight: Any, **options: Any) -> Restoration:
-    """Minimize a model's objective; ``options`` go to :func:`solve`."""
-    weight = _checked_weight(model, weight)
-    parts, results = model.channels(), []
-    # All objectives come first, so that a fault in the last channel is found before any solve.
-    pending = [(part, part.objective(weight)) for part in parts or [model]]
-    for part, objective in pending:
-        solution = solve(objective, **options)
-        if solution.converged:
-            part.warn_of_missed_samples(solution.x)
-        results.append(Restoration(part.result(solution.x), scalar(weight), part.noise, solution))
-    if not parts:
+def restore(model: Model, weight: Any, *, estimate: bool = False, **options: Any) -> Restoration:
+    """Minimize a model's objective; ``options`` go to :func:`solve`.
+
+    ``weight`` is a number or a rule's name. With ``estimate``, each channel's noise is estimated.
+    """
+    weight, channels = (
+        _checked_weight(model, weight, exact=model.noise is None and not estimate),
+        model.channels(),
+    )
+    parts = channels or [model]
+    if estimate:
+        parts = [replace(part, noise=_estimated_noise(part, options["solver"])) for part in parts]
+    for part in parts:  # A fault in the last channel is found before any solve.
+        part.objective(1.0 if isinstance(weight, str) else weight)
+    results = [_solved(part, weight, options) for part in parts]
+    if not channels:
         return results[0]
-    image = namespace(model.image).stack([r.image for r in results], axis=model.channel_axis)
-    solution = _joined([r.solution for r in results])
-    return Restoration(image, scalar(weight), model.noise, solution, channels=tuple(results))
+    return Restoration(
+        namespace(model.image).stack([r.image for r in results], axis=model.channel_axis),
+        _shared([r.weight for r in results]),
+        _shared([r.noise for r in results]) if estimate else model.noise,
+        _joined([r.solution for r in results]),
+        channels=tuple(results),
+    )
 
 
-def _checked_weight(model: Model, weight: Any) -> Any:
+def _solved(model: Model, weight: Any, options: dict[str, Any]) -> Restoration:
+    resume = None
+    if isinstance(weight, str):
+        weight, _, resume = weight_for(
+            model, weight, solver=options["solver"], progress=options["progress"]
+        )
+    solution = solve(model.objective(weight), resume=resume, **options)
+    if solution.converged:
+        model.warn_of_missed_samples(solution.x)
+    return Restoration(model.result(solution.x), scalar(weight), model.noise, solution)
+
+
+def _estimated_noise(model: Model, solver: Solver | None) -> NoiseModel:
+    if isinstance(solver, RichardsonLucy):  # It knows photon noise only, and no gain changes it.
+        return PoissonNoise()
+    image, mask = to_numpy(model.image), model.mask
+    if mask is not None:
+        mask = np.broadcast_to(mask, image.shape)
+    if model.channel_axis is not None:  # Coupled channels share a camera, so they lie side by side.
+        image, mask = np.concatenate(image), None if mask is None else np.concatenate(mask)
+    return estimate_noise(image, mask=mask)
+
+
+def _checked_weight(model: Model, weight: Any, exact: bool) -> Any:
+    """A number, or the name of a rule."""
+    named = isinstance(weight, str)
+    if weight not in ("auto", *RULES) if named else weight is None or np.ndim(weight) > 0:
+        raise ValueError(
+            f"weight must be a number, such as 0.05, or one of "
+            f"{', '.join(map(repr, ('auto', *RULES)))}; got {weight!r}"
+        )
     if model.prior is None:
         return 0.0
-    if model.noise is None and (weight is None or (isinstance(weight, str) and weight == "auto")):
-        return EXACT_WEIGHT
-    if weight is None or isinstance(weight, str) or np.ndim(weight) > 0:
-        raise ValueError(
-            f"weight must be a number, such as 0.05, unless prior=None; got {weight!r}"
-        )
+    if named and exact and weight != "auto":
+        raise ValueError(f"weight={weight!r} is for noisy samples; pass noise= too")
+    if named and weight == "auto":
+        return EXACT_WEIGHT if exact else "risk"
     return weight
+
+
+def _shared(values: Sequence[Any]) -> Any:
+    return values[0] if all(value == values[0] for value in values) else tuple(values)
 
 
 def _joined(runs: Sequence[Solution]) -> Solution:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from opalg._arrays import Array
 from opalg.imaging.model import Bounds, Model
-from opalg.imaging.noise import NoiseModel, PoissonNoise
+from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior
 from opalg.imaging.restoration import Restoration, restore
 from opalg.solvers import Solver
@@ -18,8 +19,8 @@ def deconvolve(
     psf: Array,
     *,
     prior: str | Prior | None = "hessian",
-    weight: float | None = None,
-    noise: NoiseModel | None = None,
+    weight: float | str = "auto",
+    noise: NoiseModel | str | None = "auto",
     background: Array = 0,
     boundary: str = "unknown",
     mask: Array | None = None,
@@ -45,10 +46,12 @@ def deconvolve(
         ``"hessian"``, ``"tv"``, ``"hybrid"``, ``"nltv"``, ``"tikhonov"``, ``"laplacian"``,
         ``"wavelet"``, ``"color_tv"``, ``"vector_tv"``, a function from a :class:`Grid` to a
         functional, or ``None`` for maximum likelihood.
-    weight : float
-        The prior's weight. Under a Poisson model it applies to the image in photons.
-    noise : NoiseModel, optional
-        :class:`PoissonNoise` by default; :class:`PoissonGaussianNoise` adds read noise.
+    weight : float or {"auto", "risk", "cross-validation", "discrepancy"}
+        The prior's weight, or the rule of :func:`choose_weight` that finds it; ``"auto"`` is
+        ``"risk"``. Under a Poisson model it applies to the image in photons.
+    noise : NoiseModel, "auto" or None
+        The camera. By default :func:`estimate_noise` fits one to each channel. ``None`` says
+        that the samples are exact, as for :func:`zoom`.
     background : float or array
         Known light that adds to the blurred scene, in the image's units above the offset.
     boundary : {"unknown", "periodic", "reflect", "zero"}
@@ -62,7 +65,7 @@ def deconvolve(
     bounds : (lower, upper)
         Limits on the result, in its units: numbers, arrays, or ``None`` for no limit.
     solver, max_iter, tol, progress
-        As for :func:`solve`.
+        As for :func:`solve`. ``max_iter`` and ``tol`` apply to the final run, not to the search.
 
     Examples
     --------
@@ -70,7 +73,7 @@ def deconvolve(
     >>> scene[8, 8] = 900
     >>> psf = opalg.psf.gaussian((5, 5), 1.0)
     >>> blurred = Convolution(scene.shape, psf) @ scene
-    >>> restored = deconvolve(blurred.round(), psf, weight=1e-4).image
+    >>> restored = deconvolve(blurred.round(), psf, weight=1e-4, noise=PoissonNoise()).image
     >>> print(round(blurred.max()), round(restored.max(), -2))
     146 900.0
     """
@@ -80,7 +83,7 @@ def deconvolve(
         image,
         psf=psf,
         prior=prior,
-        noise=PoissonNoise() if noise is None else noise,
+        noise=_given(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -88,15 +91,23 @@ def deconvolve(
         channel_axis=channel_axis,
         bounds=bounds,
     )
-    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
+    return restore(
+        model,
+        weight,
+        estimate=_is_auto(noise),
+        solver=solver,
+        max_iter=max_iter,
+        tol=tol,
+        progress=progress,
+    )
 
 
 def denoise(
     image: Array,
     *,
     prior: str | Prior | None = "hessian",
-    weight: float | None = None,
-    noise: NoiseModel | None = None,
+    weight: float | str = "auto",
+    noise: NoiseModel | str | None = "auto",
     background: Array = 0,
     boundary: str = "reflect",
     mask: Array | None = None,
@@ -122,7 +133,7 @@ def denoise(
     model = Model.of(
         image,
         prior=prior,
-        noise=PoissonNoise() if noise is None else noise,
+        noise=_given(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -130,7 +141,15 @@ def denoise(
         channel_axis=channel_axis,
         bounds=bounds,
     )
-    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
+    return restore(
+        model,
+        weight,
+        estimate=_is_auto(noise),
+        solver=solver,
+        max_iter=max_iter,
+        tol=tol,
+        progress=progress,
+    )
 
 
 def inpaint(
@@ -138,8 +157,8 @@ def inpaint(
     mask: Array,
     *,
     prior: str | Prior | None = "hessian",
-    weight: float | None = None,
-    noise: NoiseModel | None = None,
+    weight: float | str = "auto",
+    noise: NoiseModel | str | None = None,
     background: Array = 0,
     boundary: str = "reflect",
     spacing: float | Sequence[float] | None = None,
@@ -159,7 +178,7 @@ def inpaint(
     ----------
     mask : array of bool
         True where a pixel was measured.
-    noise : NoiseModel, optional
+    noise : NoiseModel or "auto", optional
         By default the samples are exact. The result then keeps them, has the least value of the
         prior among the images that do, and needs no ``weight``.
 
@@ -174,7 +193,7 @@ def inpaint(
     model = Model.of(
         image,
         prior=prior,
-        noise=noise,
+        noise=_given(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -182,7 +201,15 @@ def inpaint(
         channel_axis=channel_axis,
         bounds=bounds,
     )
-    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
+    return restore(
+        model,
+        weight,
+        estimate=_is_auto(noise),
+        solver=solver,
+        max_iter=max_iter,
+        tol=tol,
+        progress=progress,
+    )
 
 
 def zoom(
@@ -192,8 +219,8 @@ def zoom(
     psf: Array | None = None,
     offset: int | Sequence[int] = 0,
     prior: str | Prior | None = "hessian",
-    weight: float | None = None,
-    noise: NoiseModel | None = None,
+    weight: float | str = "auto",
+    noise: NoiseModel | str | None = None,
     background: Array = 0,
     boundary: str | None = None,
     mask: Array | None = None,
@@ -219,7 +246,7 @@ def zoom(
         The antialiasing filter that came before the sampling. Without one, this interpolates.
     offset : int or sequence of int
         Input pixel ``i`` is output pixel ``factor * i + offset``.
-    noise : NoiseModel, optional
+    noise : NoiseModel or "auto", optional
         By default the samples are exact, and no ``weight`` is needed. Without ``psf`` the result
         keeps them. With it they are fitted by least squares, in units of their range, with a
         weight of 1e-4 unless you give one.
@@ -239,7 +266,7 @@ def zoom(
         factor=factor,
         offset=offset,
         prior=prior,
-        noise=noise,
+        noise=_given(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -247,4 +274,20 @@ def zoom(
         channel_axis=channel_axis,
         bounds=bounds,
     )
-    return restore(model, weight, solver=solver, max_iter=max_iter, tol=tol, progress=progress)
+    return restore(
+        model,
+        weight,
+        estimate=_is_auto(noise),
+        solver=solver,
+        max_iter=max_iter,
+        tol=tol,
+        progress=progress,
+    )
+
+
+def _is_auto(noise: Any) -> bool:
+    return isinstance(noise, str) and noise == "auto"
+
+
+def _given(noise: Any) -> Any:
+    return None if _is_auto(noise) else noise

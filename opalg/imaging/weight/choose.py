@@ -1,0 +1,193 @@
+"""The search for the weight of any objective."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from opalg._arrays import Array, as_float, choice, positive
+from opalg.functionals import Functional
+from opalg.imaging.noise import NoiseModel
+from opalg.imaging.weight.criteria import RULES, Runs
+from opalg.imaging.weight.experiment import Experiment, Objective
+from opalg.imaging.weight.search import minimum, zero
+from opalg.operators import Identity, LinearOperator
+from opalg.operators.sampling import as_mask
+from opalg.solvers import Solution, Solver, solve
+from opalg.solvers.loop import DEFAULT_TOL
+
+_TRIAL_TOL = 1e-3
+_TRIAL_ITERATIONS = 100
+_SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
+
+
+@dataclass(frozen=True, eq=False)
+class WeightChoice:
+    """The result of :func:`choose_weight`.
+
+    Attributes
+    ----------
+    weight : float
+        The chosen weight, which usually lies between two trials.
+    solution : Solution
+        The minimizer for that weight.
+    trials : dict
+        The score of each weight that was tried, by rising weight.
+
+    Examples
+    --------
+    >>> y, noise = np.array([3.0, 0.0, 5.0]), GaussianNoise(1)
+    >>> chosen = choose_weight(lambda y, w: SquaredL2(y) + w * L1Norm(), y, noise)
+    >>> min(chosen.trials) <= chosen.weight <= max(chosen.trials)
+    True
+    """
+
+    weight: float
+    solution: Solution
+    trials: dict[float, float] = field(repr=False)
+
+
+class Found(NamedTuple):
+    """The outcome of a search."""
+
+    weight: float
+    trials: dict[float, float]
+    resume: Solution | None  # The best trial's run, if it can start the final one.
+
+
+def choose_weight(
+    objective: Callable[..., Functional],
+    data: Array,
+    noise: NoiseModel,
+    K: LinearOperator | None = None,
+    *,
+    rule: str = "risk",
+    background: Array = 0,
+    mask: Array | None = None,
+    start: float | None = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float = DEFAULT_TOL,
+    progress: bool = False,
+) -> WeightChoice:
+    r"""Choose the weight in an objective from the data alone, and minimize it.
+
+    Parameters
+    ----------
+    objective : callable
+        ``objective(data, weight)`` gives the functional. It is also called with changed data.
+        For cross-validation it must take ``mask=`` too, and leave out the data where that is false.
+    data : array
+        The recorded values, in the camera's units.
+    noise : NoiseModel
+        How they were recorded.
+    K : LinearOperator, optional
+        ``K @ x`` predicts the data, in photons. By default ``x`` itself does.
+    rule : {"risk", "cross-validation", "discrepancy"}
+        The least unbiased estimate of the squared error, :math:`\|W(\hat u - y)\|^2 +
+        2\operatorname{Cov}(W\hat u, Wy)` for the fit :math:`\hat u` and a filter :math:`W` that
+        undoes most of the blur; the best prediction of held-out data; or a misfit as large as the
+        noise explains.
+    background, mask : array, optional
+        As the objective passes them to :meth:`NoiseModel.likelihood`.
+    start : float, optional
+        The first weight to try. The default assumes that the weight multiplies the prior.
+    solver, max_iter, tol, progress
+        As for :func:`solve`. ``max_iter`` and ``tol`` apply to the final run.
+
+    Examples
+    --------
+    >>> scene, noise = np.repeat([10.0, 40.0, 20.0], 200), PoissonNoise()
+    >>> y = noise.sample(scene, 0)
+    >>> prior = total_variation(y.shape)
+    >>> chosen = choose_weight(lambda y, weight: PoissonKL(y) + weight * prior, y, noise)
+    >>> print(np.std(chosen.solution.x - scene) < np.std(y - scene) / 4)
+    True
+    """
+    data = as_float(data)
+    K = Identity(data.shape) if K is None else K
+    _check(objective, data, noise, K, rule)
+    noise.likelihood(data, background=background, mask=mask)  # It checks those three.
+
+    def build(pixels: Array, kept: np.ndarray | None) -> Objective:
+        extra = {} if kept is None else {"mask": kept}
+        return lambda weight: objective(pixels, weight, **extra)
+
+    mask = None if mask is None else as_mask(mask)
+    experiment = Experiment(build, data, K, noise, as_float(background), mask)
+    found = search([experiment], rule, start=start, solver=solver, progress=progress)
+    final = objective(data, found.weight)
+    solution = solve(
+        final, solver, max_iter=max_iter, tol=tol, progress=progress, resume=found.resume
+    )
+    return WeightChoice(found.weight, solution, found.trials)
+
+
+def search(
+    experiments: Sequence[Experiment],
+    rule: str,
+    *,
+    start: float | None = None,
+    solver: Solver | None = None,
+    progress: bool = False,
+) -> Found:
+    """The one weight that does best on all the experiments together."""
+    from tqdm.auto import tqdm
+
+    kind, rng = RULES[choice(rule, tuple(RULES), "rule")], np.random.default_rng(_SEED)
+    criteria = [kind(experiment, rng) for experiment in experiments]
+    unit = sum(c.experiment.share * c.unit for c in criteria)
+    if start is None:
+        start = float(np.median([c.experiment.first_weight(c.objectives[0]) for c in criteria]))
+    trials: dict[float, float] = {}
+    best: list[Runs | None] = [None] * len(criteria)  # The next trial is always beside the best.
+    badness = abs if kind.seeks_zero else float
+
+    def score(logarithm: float) -> float:
+        weight = math.exp(logarithm)
+        bar.set_postfix_str(f"weight {weight:.3g}")
+        outcomes = [
+            c.run(weight, runs, solver=solver, tol=_TRIAL_TOL, max_iter=_TRIAL_ITERATIONS)
+            for c, runs in zip(criteria, best, strict=True)
+        ]
+        value = float(np.dot([e.share for e in experiments], [s for s, _ in outcomes]) / unit)
+        if all(badness(value) <= badness(other) for other in trials.values()):
+            best[:] = [runs for _, runs in outcomes]
+        trials[weight] = value
+        bar.update()
+        return value
+
+    with tqdm(desc="choosing the weight", unit=" trials", disable=not progress) as bar:
+        find = zero if kind.seeks_zero else minimum
+        weight = math.exp(find(score, math.log(positive(start, "start"))))
+        bar.set_postfix_str(f"weight {weight:.3g}")
+    return Found(weight, dict(sorted(trials.items())), best[0][0] if best[0] else None)
+
+
+def _check(objective: object, data: Array, noise: object, K: object, rule: str) -> None:
+    if isinstance(objective, Functional) or not callable(objective):
+        raise TypeError(
+            "objective must be a function of the data and the weight, such as "
+            f"lambda y, weight: PoissonKL(y) @ K + weight * prior; got {objective!r}"
+        )
+    if not isinstance(noise, NoiseModel):
+        raise TypeError(
+            f"noise must be a model, such as PoissonNoise() or estimate_noise(data); got {noise!r}"
+        )
+    if not isinstance(K, LinearOperator):
+        raise TypeError(f"K must be a LinearOperator, got {type(K).__name__}; see asoperator")
+    if K.out_shape != tuple(data.shape):
+        raise ValueError(f"K gives shape {K.out_shape}, but data has shape {tuple(data.shape)}")
+    if rule == "cross-validation":
+        try:
+            inspect.signature(objective).bind(data, 1.0, mask=None)
+        except TypeError:
+            raise TypeError(
+                "cross-validation holds pixels out, so write objective(data, weight, mask=None), "
+                "with noise.likelihood(data, mask=mask) as its data term"
+            ) from None

@@ -1,0 +1,80 @@
+"""Searches along the logarithm of the weight, for functions that are costly to evaluate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+Score = Callable[[float], float]
+
+_STEP, _LONGEST_STEP, _GROWTH = math.log(2), math.log(10), 1.3
+_NARROW = math.log(3)  # Three trials within this span settle a parabola.
+_NEAREST = math.log(1.3)  # A trial any closer to an earlier one would tell nothing new.
+_MOST_TRIALS = 14
+_NEGLIGIBLE = 1e-5  # Scores are in units of the noise's variance.
+
+
+def minimum(score: Score, start: float) -> float:
+    """Walk downhill in growing steps, then narrow the bracket by parabolas.
+
+    Where the score levels off, as it does for a flat image, the walk ends there.
+
+    Examples
+    --------
+    >>> round(minimum(lambda t: (t - 3) ** 2, 0.0), 6)
+    3.0
+    """
+    scores = {t: score(t) for t in (start, start + _STEP)}
+    step = _STEP
+    while True:
+        points = sorted(scores)
+        i = points.index(best := min(points, key=scores.__getitem__))
+        spent = len(points) >= _MOST_TRIALS
+        if i in (0, len(points) - 1):
+            inner = points[1] if i == 0 else points[-2]
+            if spent or (len(points) > 2 and scores[inner] - scores[best] < _NEGLIGIBLE):
+                return best
+            t = best + math.copysign(step, best - inner)
+            step = min(_GROWTH * step, _LONGEST_STEP)
+        else:
+            low, high = points[i - 1], points[i + 1]
+            t = _vertex(*((p, scores[p]) for p in (low, best, high)))
+            if spent or high - low <= _NARROW:
+                return t
+            far = low if best - low > high - best else high
+            if abs(t - best) < _NEAREST:
+                t = best + math.copysign(max(_NEAREST, 0.4 * abs(far - best)), far - best)
+        scores[t] = score(t)
+
+
+def _vertex(*points: tuple[float, float]) -> float:
+    """The lowest point of the parabola through three points, of which the second is lowest."""
+    (a, fa), (b, fb), (c, fc) = points
+    left, right = (fa - fb) / (b - a), (fc - fb) / (c - b)
+    return (a + b) / 2 + (c - a) / 2 * left / (left + right) if left + right else b
+
+
+def zero(score: Score, start: float) -> float:
+    """Where a rising function crosses zero, or else where it levels off on the way there.
+
+    Examples
+    --------
+    >>> round(zero(lambda t: t - 3, 0.0), 6)
+    3.0
+    """
+    t, step = start, _STEP
+    sides: dict[bool, tuple[float, float]] = {}
+    for _ in range(_MOST_TRIALS):
+        value = score(t)
+        before, sides[value > 0] = sides.get(value > 0), (t, value)
+        if len(sides) == 2:
+            (low, below), (high, above) = sides[False], sides[True]
+            t = low + (high - low) * below / (below - above)
+            if min(t - low, high - t) < _NEAREST / 2 and high - low <= _NARROW:
+                break
+            t = min(max(t, low + 0.2 * (high - low)), high - 0.2 * (high - low))
+        elif before and abs(value - before[1]) < _NEGLIGIBLE:
+            break
+        else:
+            t, step = t - math.copysign(step, value), min(_GROWTH * step, _LONGEST_STEP)
+    return t
