@@ -4,6 +4,7 @@ Compose linear operators and functionals into an objective, and :func:`solve` mi
 """
 
 from opalg import functionals, imaging, metrics, operators, psf, solvers
+from opalg import io as io  # Not in __all__, where it would hide the standard library's io.
 from opalg._kernels.threads import get_num_threads, set_num_threads
 from opalg.functionals import *  # noqa: F403
 from opalg.imaging import *  # noqa: F403

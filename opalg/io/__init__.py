@@ -1,16 +1,27 @@
 """Image files. Nothing here depends on the rest of opalg."""
 
-from opalg.io.image import Image
+from opalg.io.formats import SUFFIXES, check_format, describe, read, write
+from opalg.io.guards import MissingCompanionsError
+from opalg.io.image import Header, Image, Optics
+from opalg.io.integers import to_integers
 from opalg.io.output import atomic_write, check_output, unused_path
 from opalg.io.picture import write_side_by_side
-from opalg.io.tiff import read_tiff, write_tiff
+
+read_tiff, write_tiff = read, write
 
 __all__ = [
+    "SUFFIXES",
+    "Header",
     "Image",
+    "MissingCompanionsError",
+    "Optics",
     "atomic_write",
+    "check_format",
     "check_output",
-    "read_tiff",
+    "describe",
+    "read",
+    "to_integers",
     "unused_path",
+    "write",
     "write_side_by_side",
-    "write_tiff",
 ]

@@ -1,13 +1,94 @@
 """Pixels together with what a file says about them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
+AXES = "TZCYXSQ"
+
+
+@dataclass(frozen=True)
+class Optics:
+    """What a file states about the microscope. What it does not state is None or empty.
+
+    Attributes
+    ----------
+    na : float or None
+        The objective's numerical aperture.
+    immersion_index : float or None
+        The refractive index of the immersion medium.
+    emission, excitation : tuple of float
+        Wavelengths in micrometers: one for each channel, or none at all.
+    pinhole : float or None
+        The diameter of the confocal pinhole in Airy units.
+    modality : {"widefield", "confocal", None}
+        The modality that all channels share.
+    channel_modalities : tuple
+        The modality of each channel, only where they differ.
+
+    Examples
+    --------
+    >>> opalg.io.Optics(na=1.45, emission=[0.461]).emission
+    (0.461,)
+    """
+
+    na: float | None = None
+    immersion_index: float | None = None
+    emission: tuple[float, ...] = ()
+    excitation: tuple[float, ...] = ()
+    pinhole: float | None = None
+    modality: str | None = None
+    channel_modalities: tuple[str | None, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("na", "immersion_index", "pinhole"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _positive(name, getattr(self, name)))
+        for name in ("emission", "excitation"):
+            object.__setattr__(self, name, tuple(_positive(name, w) for w in getattr(self, name)))
+        object.__setattr__(self, "channel_modalities", tuple(self.channel_modalities))
+        for modality in (self.modality, *self.channel_modalities):
+            if modality not in ("widefield", "confocal", None):
+                raise ValueError(f"modality is {modality!r}; use 'widefield', 'confocal' or None")
+
+
+class _Facts:
+    """What an image and its header have in common."""
+
+    axes: str
+    voxel_size: Mapping[str, float]
+    channel_names: tuple[str, ...]
+    time_step: float | None
+    notes: tuple[str, ...]
+
+    def _validate(self, shape: tuple[int, ...]) -> None:
+        if len(self.axes) != len(shape):
+            raise ValueError(
+                f"axes is {self.axes!r} but the pixels have shape {shape}; give one letter per axis"
+            )
+        if set(self.axes) - set(AXES) or any(self.axes.count(a) > 1 for a in "TZCYXS"):
+            raise ValueError(f"axes is {self.axes!r}; use letters of {AXES}, and repeat only Q")
+        sizes = {a: _positive(f"voxel_size[{a!r}]", d) for a, d in self.voxel_size.items()}
+        object.__setattr__(self, "voxel_size", sizes)
+        object.__setattr__(self, "channel_names", tuple(map(str, self.channel_names)))
+        object.__setattr__(self, "notes", tuple(self.notes))
+        if self.time_step is not None:
+            object.__setattr__(self, "time_step", _positive("time_step", self.time_step))
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The voxel size along the axes other than T, C and S, or None unless all are known."""
+        spatial = [axis for axis in self.axes if axis not in "TCS"]
+        if any(axis not in self.voxel_size for axis in spatial):
+            return None
+        return tuple(self.voxel_size[axis] for axis in spatial)
+
 
 @dataclass(frozen=True, eq=False)
-class Image:
+class Image(_Facts):
     """The contents of an image file.
 
     Attributes
@@ -15,31 +96,105 @@ class Image:
     pixels : numpy.ndarray
         The values, in the file's own type.
     axes : str
-        One letter for each axis of `pixels`: ``"YX"`` or ``"ZYX"``.
+        One letter of ``"TZCYXS"`` for each axis of `pixels`, in the file's own order. S runs
+        over RGB samples. Q stands for an axis that the file leaves unnamed.
     voxel_size : mapping
-        The sample distance in micrometers, by axis letter. An axis whose distance is not known
-        is left out.
+        The sample distance in micrometers, by axis letter. Unknown distances are left out.
+    channel_names : tuple of str
+        One name for each channel, or none at all.
+    optics : Optics
+        What is known of the microscope.
+    time_step : float or None
+        The seconds between time points.
+    notes : tuple of str
+        Sentences on what the file leaves open or what was doubtful. They are not written.
+    history : dict or None
+        How the image was made: anything that JSON can hold.
 
     Examples
     --------
-    >>> Image(np.zeros((4, 8, 8)), "ZYX", {"X": 0.1, "Y": 0.1, "Z": 0.3}).spacing
+    >>> opalg.io.Image(np.zeros((4, 8, 8)), "ZYX", {"X": 0.1, "Y": 0.1, "Z": 0.3}).spacing
     (0.3, 0.1, 0.1)
     """
 
     pixels: np.ndarray
     axes: str
     voxel_size: Mapping[str, float] = field(default_factory=dict)
+    channel_names: tuple[str, ...] = ()
+    optics: Optics = Optics()
+    time_step: float | None = None
+    notes: tuple[str, ...] = ()
+    history: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        if len(self.axes) != self.pixels.ndim:
-            raise ValueError(
-                f"axes is {self.axes!r} but the pixels have shape {self.pixels.shape}; "
-                "give one letter per axis"
-            )
+        object.__setattr__(self, "pixels", np.asarray(self.pixels))
+        self._validate(self.shape)
 
     @property
-    def spacing(self) -> tuple[float, ...] | None:
-        """The voxel size in the order of the axes, or None unless all of it is known."""
-        if any(axis not in self.voxel_size for axis in self.axes):
-            return None
-        return tuple(self.voxel_size[axis] for axis in self.axes)
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the pixels."""
+        return self.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the pixels."""
+        return self.pixels.dtype
+
+    @property
+    def header(self) -> "Header":
+        """Everything but the pixels."""
+        return Header(**{item.name: getattr(self, item.name) for item in fields(Header)})
+
+
+@dataclass(frozen=True)
+class Header(_Facts):
+    """The facts of an :class:`Image`, with `shape` and `dtype` in place of its pixels.
+
+    Examples
+    --------
+    >>> opalg.io.Header((4, 8, 8), np.dtype("uint16"), "ZYX").nbytes
+    512
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    axes: str
+    voxel_size: Mapping[str, float] = field(default_factory=dict)
+    channel_names: tuple[str, ...] = ()
+    optics: Optics = Optics()
+    time_step: float | None = None
+    notes: tuple[str, ...] = ()
+    history: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", tuple(map(int, self.shape)))
+        object.__setattr__(self, "dtype", np.dtype(self.dtype).newbyteorder("="))
+        self._validate(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the pixels take."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def length(self, axis: str) -> int:
+        """The number of samples along `axis`: 1 if there is no such axis."""
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def with_pixels(self, pixels: np.ndarray) -> Image:
+        """The image that has these facts and `pixels`."""
+        return Image(pixels, **{item.name: getattr(self, item.name) for item in fields(Image)[1:]})
+
+
+# What a format makes of a file: its header, and a function that reads the pixels later.
+Source = tuple[Header, Callable[[], np.ndarray]]
+
+
+def unnamed_axes(ndim: int) -> str:
+    """The axes of a bare array: the last two are taken as a plane, and the others are unknown."""
+    return "Q" * (ndim - 2) + "YX"[max(2 - ndim, 0) :]
+
+
+def _positive(name: str, value: float) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} is {value}, but must be positive and finite")
+    return float(value)

@@ -1,130 +1,149 @@
-"""TIFF files that hold one gray image or one z-stack."""
+"""TIFF files: plain ones, and the choice among the flavors ImageJ, OME and LSM."""
 
-import logging
-import math
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import json
+import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from opalg.io.image import Image
-from opalg.io.output import StrPath, atomic_write
+import numpy as np
 
-# ImageJ's unit is free text, in which it stores µ as an escape sequence.
-_MICROMETERS_PER_UNIT = {
-    **dict.fromkeys(["um", "µm", "μm", r"\u00b5m", "micron", "microns", "micrometer"], 1.0),
-    "nm": 1e-3,
-    "mm": 1e3,
-    "cm": 1e4,
-}
-# tifffile calls an axis I or Q where the file has a run of planes and does not say what they are.
-_PLAIN_AXES = {"YX": "YX", "ZYX": "ZYX", "IYX": "ZYX", "QYX": "ZYX"}
+from opalg.io import imagej, lsm, ome, ome_writer, record, stated, tiff_pages
+from opalg.io.guards import UnreadableError, check_stored
+from opalg.io.image import Header, Image, Source
+from opalg.io.tiff_pages import open_tiff
 
-
-def read_tiff(path: StrPath) -> Image:
-    """Read a gray image or a z-stack, with its ImageJ calibration if it has one.
-
-    Planes that the file does not label are taken as a z-stack.
-
-    Parameters
-    ----------
-    path : path-like
-        The TIFF file.
-
-    Returns
-    -------
-    Image
-
-    Raises
-    ------
-    ValueError
-        If the file is no TIFF, is damaged, or holds channels, colors, time points or several
-        separate images.
-    """
-    import tifffile
-
-    with Path(path).open("rb") as file, _damage_as_error(path), tifffile.TiffFile(file) as tiff:
-        # Reduced series are thumbnails.
-        series, *others = [s for s in tiff.series if not s.keyframe.is_reduced]
-        axes = _PLAIN_AXES.get(series.axes)
-        if axes and not others:
-            if series.dataoffset is None and any(page is None for page in series):
-                raise ValueError("some of its planes are missing")
-            return Image(series.asarray(), axes, _imagej_voxel_size(tiff, axes))
-    found = f"{len(others) + 1} separate images" if others else f"axes {series.axes} {series.shape}"
-    raise ValueError(
-        f"{path} has {found}, but only one gray image (YX) or z-stack (ZYX) can be read; "
-        "save each channel, color or time point as a file of its own"
-    )
+SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_WHITE_IS_ZERO, _PALETTE = 0, 3
+_ALPHA = {1, 2}
+_MICROMETERS_PER_RESOLUTION_UNIT = {2: 25400.0, 3: 1e4}
 
 
-def write_tiff(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
-    """Write an image atomically, as a TIFF from which ImageJ reads the axes and the voxel size.
-
-    Parameters
-    ----------
-    path : path-like
-        The file to write.
-    image : Image
-        Its pixels are of a type that ImageJ has: uint8, uint16 or float32.
-    overwrite : bool
-        Whether an existing file may be replaced.
-    """
-    import tifffile
-
-    size = image.voxel_size
-    metadata: dict[str, Any] = {"axes": image.axes}
-    resolution = None
-    if "X" in size and "Y" in size:
-        metadata["unit"] = "um"
-        resolution = (1 / size["X"], 1 / size["Y"])
-        if "Z" in size:
-            metadata["spacing"] = size["Z"]
-    with atomic_write(path, overwrite=overwrite) as file:
-        tifffile.imwrite(file, image.pixels, imagej=True, resolution=resolution, metadata=metadata)
+def inspect(path: Path, companions: bool) -> Source:
+    """Read the header of a TIFF file of any flavor."""
+    with open_tiff(path) as tiff:
+        if not tiff.pages:
+            raise ValueError("it has no pages")
+        page = tiff.pages.first
+        if not tiff.is_lsm and ome.is_ome(page.description):
+            source = ome.inspect(path, tiff, companions)
+            if source:
+                return source
+        if tiff.is_imagej and page.compression == 1:
+            check_stored(path, tiff.imagej_metadata.get("images", 1) * page.nbytes)
+        header, load = _only_series(path, tiff)
+        if tiff.is_lsm:
+            return lsm.complete(header, tiff), load
+        if tiff.is_imagej:
+            return imagej.complete(header, tiff), load
+        return _plain(header, load, page)
 
 
-def _imagej_voxel_size(tiff: Any, axes: str) -> dict[str, float]:
-    """The sample distances that the file states, in micrometers."""
-    metadata = tiff.imagej_metadata or {}
-    stated = {"Z": metadata.get("spacing")}
-    for axis in "YX":
-        pixels, length = tiff.pages.first.tags.valueof(f"{axis}Resolution", (0, 0))
-        stated[axis] = length / pixels if pixels else None
-    size = {}
-    for axis in axes:
-        unit = metadata.get(f"{axis.lower()}unit", metadata.get("unit"))
-        scale, distance = _MICROMETERS_PER_UNIT.get(str(unit).lower()), stated[axis]
-        if scale and isinstance(distance, int | float) and 0 < distance < math.inf:
-            size[axis] = scale * distance
-    return size
+def _only_series(path: Path, tiff: Any) -> Source:
+    """The axes and the pixels of the one image that the file holds."""
+    # Reduced series are thumbnails.
+    full = [i for i, series in enumerate(tiff.series) if not series.keyframe.is_reduced] or [0]
+    if len(full) > 1:
+        raise UnreadableError(
+            f"{path} holds {len(full)} separate images; save each as a file of its own"
+        )
+    series = tiff.series[full[0]]
+    page = series.keyframe
+    if page.compression == 1 and page.bitspersample == 8 * series.dtype.itemsize:
+        check_stored(path, series.nbytes, series.dataoffset or 0)
+    axes = ""
+    for axis in series.axes:
+        if axis == "S" and not tiff_pages.is_rgb(page):
+            axis = "C"
+        axes += axis if axis in "TZCYXS" and axis not in axes else "Q"
+
+    def load() -> np.ndarray:
+        with open_tiff(path) as tiff:
+            series = tiff.series[full[0]]
+            if series.dataoffset is None:
+                for page in series:
+                    tiff_pages.check_complete(page)
+            return series.asarray()
+
+    return Header(series.shape, series.dtype, axes), load
 
 
-@contextmanager
-def _damage_as_error(path: StrPath) -> Iterator[None]:
-    """Turn every sign of a damaged file into one ValueError.
-
-    tifffile salvages what it can: of a truncated stack it returns the first planes, and only
-    logs an error. Its warnings are about metadata that we do not read, and are dropped.
-    """
-    reader = threading.get_ident()
-    logged = []
-
-    def intercept(record: logging.LogRecord) -> bool:
-        if record.thread == reader and record.levelno >= logging.ERROR:
-            logged.append(record.getMessage())
-        return record.thread != reader
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(intercept)
+def _plain(header: Header, load: Any, page: Any) -> Source:
+    """Complete the header of a TIFF that has only the standard tags."""
     try:
-        yield
-    except MemoryError as error:
-        raise ValueError(f"{path} is too large to read: {error}") from error
-    except Exception as error:  # Each decoder has exception types of its own.
-        raise ValueError(f"{path} is damaged or not a TIFF image: {error}") from error
-    finally:
-        logger.removeFilter(intercept)
-    if logged:
-        raise ValueError(f"{path} is damaged or truncated: {logged[0]}")
+        ours = json.loads(page.description)[record.KEY]
+    except (ValueError, TypeError, LookupError):
+        ours = None
+    notes: list[str] = []
+    lengths = _plain_lengths(header, page, notes)
+    if "Z" in lengths:
+        header = replace(header, axes=header.axes.replace("Q", "Z"))
+    size = stated.voxel_size(lengths, header.axes)
+    if page.photometric == _WHITE_IS_ZERO:
+        notes.append("The file displays 0 as white; its values are read as they are stored.")
+    header = replace(header, voxel_size=size, notes=tuple(notes))
+    if ours:
+        return record.merge(header, json.dumps(ours)), load
+    if page.photometric == _PALETTE and page.colormap is not None:
+        colors = page.colormap.T.astype(int)
+        # A ramp only tints intensities. In any other palette the stored numbers mean nothing.
+        if (np.diff(colors, axis=0) < 0).any():
+            table = (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)
+            shape, axes = (*header.shape, 3), header.axes + "S"
+            return replace(header, shape=shape, axes=axes, dtype=table.dtype), lambda: table[load()]
+    if _ALPHA & set(page.extrasamples) and (axis := _sample_axis(header)) is not None:
+        count = page.samplesperpixel - len(page.extrasamples)
+        kept = [*range(count), *(count + i for i, e in enumerate(page.extrasamples) if not e)]
+        sizes = [(len(kept) if i == axis else n) for i, n in enumerate(header.shape)]
+        left = [i for i in range(len(sizes)) if i != axis or len(kept) > 1]
+        header = replace(
+            header,
+            shape=tuple(sizes[i] for i in left),
+            axes="".join(header.axes[i] for i in left),
+            notes=(*notes, "The file's transparency is left out."),
+        )
+        return header, lambda: load().take(kept, axis)
+    return header, load
+
+
+def _sample_axis(header: Header) -> int | None:
+    return next((header.axes.index(axis) for axis in "SC" if axis in header.axes), None)
+
+
+def _plain_lengths(header: Header, page: Any, notes: list[str]) -> dict[str, float | None]:
+    """The sample distances in micrometers, from Amira's bounding box or the resolution tags."""
+    if box := re.fullmatch(r"BoundingBox((?: +[-+.\deE]+){6})\s*", page.description):
+        # The box runs from the first voxel's center to the last one's, along x, y and z.
+        extents = np.diff(np.array(box[1].split(), float).reshape(3, 2)).ravel()
+        axes = header.axes.replace("Q", "Z") if header.axes == "QYX" else header.axes
+        lengths = dict(zip(axes, header.shape, strict=True))
+        notes.append("The file's bounding box has no unit; micrometers are assumed.")
+        return {
+            axis: extent / (lengths[axis] - 1)
+            for axis, extent in zip("XYZ", extents, strict=True)
+            if lengths.get(axis, 1) > 1
+        }
+    unit = _MICROMETERS_PER_RESOLUTION_UNIT.get(page.tags.valueof("ResolutionUnit"), 0.0)
+    # These tags mostly give a size on paper, but nothing is printed with dots under 10 µm.
+    return {a: stated.number(unit * d, high=10) for a, d in tiff_pages.distances(page).items()}
+
+
+def obstacle(header: Header) -> str | None:
+    """Why TIFF cannot hold this image, if it cannot."""
+    if len(header.shape) < 2 or header.dtype.char in "gG":
+        return f"cannot hold {header.dtype} of shape {header.shape}; use .npy"
+    return None
+
+
+def write(file: BinaryIO, image: Image) -> None:
+    """Write the most widely read flavor that holds the image as it is: ImageJ, OME or plain."""
+    header = image.header
+    if imagej.can_hold(header):
+        imagej.write(file, image)
+    elif not ome_writer.obstacle(header):
+        ome_writer.write(file, image)
+    else:
+        # tifffile's own convention for a shape, which NumPy users read, with our record added.
+        ours = record.encode(header)
+        description = f'{{"shape": {list(header.shape)}, "axes": "{header.axes}", '
+        tiff_pages.write(file, image, f'{description}"{record.KEY}": {ours}}}')

@@ -1,0 +1,229 @@
+"""The table of formats, and the functions that pick one: read, describe and write."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from opalg.io import fits, npy, ome_writer, photo, record, tiff
+from opalg.io.guards import UnreadableError, damage_as_error, in_bytes, memory_limit
+from opalg.io.image import Header, Image, Source
+from opalg.io.output import StrPath, atomic_write
+
+
+@dataclass(frozen=True)
+class Format:
+    """One row of the table of formats.
+
+    Attributes
+    ----------
+    name : str
+        Its name in messages.
+    suffixes : tuple of str
+        The endings under which it is written.
+    signatures : tuple of bytes
+        How its files begin. Reading goes by these, and not by the name.
+    inspect : callable
+        Reads the header of a file, given whether companion files count.
+    write : callable
+        Writes an image to an open file.
+    obstacle : callable
+        Says why an image does not fit the format, or returns None.
+    """
+
+    name: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...]
+    inspect: Callable[[Path, bool], Source]
+    write: Callable[[BinaryIO, Image], None]
+    obstacle: Callable[[Header], str | None] = lambda header: None
+
+
+# The first match counts, so .ome.tif stands before .tif.
+FORMATS = (
+    Format(
+        "OME-TIFF",
+        (".ome.tif", ".ome.tiff"),
+        (),
+        tiff.inspect,
+        ome_writer.write,
+        ome_writer.obstacle,
+    ),
+    Format("TIFF", (".tif", ".tiff"), tiff.SIGNATURES, tiff.inspect, tiff.write, tiff.obstacle),
+    Format("PNG", (".png",), (b"\x89PNG",), photo.inspect_png, photo.write_png, photo.png_obstacle),
+    Format(
+        "JPEG",
+        (".jpg", ".jpeg"),
+        (b"\xff\xd8\xff",),
+        photo.inspect_jpeg,
+        photo.write_jpeg,
+        photo.jpeg_obstacle,
+    ),
+    Format("NumPy", (".npy",), (b"\x93NUMPY",), npy.inspect, npy.write),
+    Format(
+        "FITS", (".fits", ".fit", ".fts"), (b"SIMPLE  =",), fits.inspect, fits.write, fits.obstacle
+    ),
+)
+#: The endings that :func:`write` knows, in lower case.
+SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
+
+
+def read(path: StrPath, *, companions: bool = True) -> Image:
+    """Read a TIFF (plain, ImageJ, OME or LSM), PNG, JPEG, .npy or FITS file.
+
+    Parameters
+    ----------
+    path : path-like
+        The file. Its format is told from its contents.
+    companions : bool
+        Whether to read all files of an OME-TIFF that has several, or only this file's planes.
+
+    Returns
+    -------
+    Image
+
+    Raises
+    ------
+    MissingCompanionsError
+        If files of an OME-TIFF are absent.
+    ValueError
+        If the file is no image, is damaged, or would not fit in memory.
+
+    Examples
+    --------
+    >>> path = getfixture("tmp_path") / "stack.tif"
+    >>> opalg.io.write(path, opalg.io.Image(np.ones((3, 8, 9), "f4"), "ZYX", {"Z": 0.3}))
+    >>> image = opalg.io.read(path)
+    >>> image.axes, image.voxel_size
+    ('ZYX', {'Z': 0.3})
+    """
+    path = Path(path)
+    header, load = _inspect(path, companions)
+    if header.nbytes > (limit := memory_limit()):
+        raise UnreadableError(
+            f"{path} is too large to read: its header claims {in_bytes(header.nbytes)} of pixels "
+            f"({header.dtype}, shape {header.shape}), and there are {in_bytes(limit)} of memory"
+        )
+    with damage_as_error(path):
+        return header.with_pixels(load().astype(header.dtype, copy=False).reshape(header.shape))
+
+
+def describe(path: StrPath, *, companions: bool = True) -> Header:
+    """The facts that :func:`read` gives, with shape and type, without loading the pixels.
+
+    Parameters
+    ----------
+    path : path-like
+        The file.
+    companions : bool
+        As in :func:`read`.
+
+    Returns
+    -------
+    Header
+    """
+    return _inspect(Path(path), companions)[0]
+
+
+def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
+    """Write an image and its facts, in the format that the name's ending stands for.
+
+    The file appears whole or not at all. Pixels keep their type: see :func:`to_integers`.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to write. It ends in one of `SUFFIXES`.
+    image : Image
+        What to write.
+    overwrite : bool
+        Whether an existing file may be replaced.
+
+    Raises
+    ------
+    ValueError
+        If the format cannot hold the image.
+    FileExistsError
+        If the file exists and `overwrite` is false.
+    """
+    check_format(path, image)
+    native = replace(image, pixels=image.pixels.astype(image.header.dtype, copy=False))
+    with atomic_write(path, overwrite=overwrite) as file:
+        _format_by_suffix(path).write(file, native)
+
+
+def check_format(path: StrPath, image: Image | Header, *, dtype: DTypeLike | None = None) -> None:
+    """Raise a ValueError unless the format that `path` names can hold `image`.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to be written. It is not touched: :func:`check_output` checks the place.
+    image : Image or Header
+        What is to be written.
+    dtype : dtype, optional
+        The type that the pixels will have by then, if it is not their present one.
+
+    Examples
+    --------
+    >>> opalg.io.check_format("stack.png", opalg.io.Image(np.ones((3, 8, 9)), "ZYX"))
+    Traceback (most recent call last):
+    ValueError: cannot write stack.png: PNG holds one gray or RGB plane, not axes ZYX ...
+    """
+    header = image.header if isinstance(image, Image) else image
+    if dtype is not None:
+        header = replace(header, dtype=np.dtype(dtype))
+    format_ = _format_by_suffix(path)
+    if not _is_image(header):
+        raise ValueError(f"cannot write {path}: {header.dtype} of shape {header.shape} is no image")
+    record.encode(header)
+    if obstacle := format_.obstacle(header):
+        raise ValueError(f"cannot write {path}: {format_.name} {obstacle}")
+
+
+def _format_by_suffix(path: StrPath) -> Format:
+    for format_ in FORMATS:
+        if Path(path).name.lower().endswith(format_.suffixes):
+            return format_
+    raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(SUFFIXES)}")
+
+
+def _is_image(header: Header) -> bool:
+    return header.dtype.kind in "biufc" and min(header.shape, default=0) > 0
+
+
+def _inspect(path: Path, companions: bool) -> Source:
+    # Opening a pipe would wait for ever.
+    if path.exists() and not path.is_file():
+        raise UnreadableError(f"{path} is a folder or a device; name an image file")
+    with path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise UnreadableError(f"{path} is empty")
+    format_ = next((f for f in FORMATS if start.startswith(f.signatures)), None)
+    if format_ is None:
+        names = ", ".join(f.name for f in FORMATS)
+        raise UnreadableError(f"{path} is damaged or not an image in a known format ({names}, LSM)")
+    with damage_as_error(path):
+        header, load = format_.inspect(path, companions)
+    if not _is_image(header):
+        raise UnreadableError(f"{path} is not an image: {header.dtype} of shape {header.shape}")
+    return replace(header, notes=(*header.notes, *_open_questions(header))), load
+
+
+def _open_questions(header: Header) -> list[str]:
+    """Sentences on what a file of any format leaves open."""
+    notes = []
+    if unnamed := [str(n) for a, n in zip(header.axes, header.shape, strict=True) if a == "Q"]:
+        notes.append(
+            f"The file does not say whether its {' × '.join(unnamed)} planes are depths, "
+            "time points or channels."
+        )
+    if any(axis in header.axes and axis not in header.voxel_size for axis in "YX"):
+        notes.append("The file states no pixel size.")
+    if header.length("Z") > 1 and "Z" not in header.voxel_size:
+        notes.append("The file states no z step.")
+    return notes

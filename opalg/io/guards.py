@@ -1,0 +1,105 @@
+"""One clear error for a file that is damaged, incomplete or too large."""
+
+import logging
+import math
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class UnreadableError(ValueError):
+    """A file cannot be read, and the message already says which and why."""
+
+
+class MissingCompanionsError(UnreadableError):
+    """An OME-TIFF refers to files that are not in its folder.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file that was opened.
+    missing : tuple of str
+        The names of the absent files.
+    """
+
+    def __init__(self, path: Path, missing: Sequence[str]) -> None:
+        super().__init__(path, missing)
+        self.path, self.missing = path, tuple(missing)
+
+    def __str__(self) -> str:
+        names = ", ".join(map(repr, self.missing[:8]))
+        if len(self.missing) > 8:
+            names += f" and {len(self.missing) - 8} more"
+        return f"{self.path} needs companion files that are not in its folder: {names}"
+
+
+def in_bytes(count: float) -> str:
+    """A size for people to read.
+
+    Examples
+    --------
+    >>> opalg.io.guards.in_bytes(2.5e12)
+    '2.5 TB'
+    """
+    units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
+    power = min(int(math.log10(max(count, 1))) // 3, len(units) - 1)
+    return f"{count / 1000**power:.4g} {units[power]}"
+
+
+def memory_limit() -> float:
+    """The bytes of memory that the machine, or the container that we run in, has."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows refuses the allocation instead.
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min(limits)
+
+
+def check_stored(path: Path, nbytes: int, offset: int = 0) -> None:
+    """Raise an error unless the file is long enough for `nbytes` of pixels from `offset` on."""
+    stored = path.stat().st_size - offset
+    if nbytes > stored:
+        raise UnreadableError(
+            f"{path} is damaged or truncated: its header claims {in_bytes(nbytes)} of pixels, "
+            f"but it holds at most {in_bytes(max(stored, 0))}"
+        )
+
+
+@contextmanager
+def damage_as_error(path: Path) -> Iterator[None]:
+    """Turn every sign of a damaged file into one ValueError.
+
+    tifffile salvages what it can: of a truncated stack it returns the first planes, and only
+    logs an error. The decoders' warnings are about metadata that we do not read, and are dropped.
+    """
+    reader = threading.get_ident()
+    logged = []
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.thread == reader and record.levelno >= logging.ERROR:
+            logged.append(record.getMessage())
+        return record.thread != reader
+
+    loggers = [logging.getLogger(name) for name in ("tifffile", "imagecodecs")]
+    for logger in loggers:
+        logger.addFilter(intercept)
+    try:
+        yield
+    except (UnreadableError, PermissionError):
+        raise
+    except MemoryError as error:
+        raise UnreadableError(f"{path} is too large to read: {error}") from error
+    except Exception as error:  # Each decoder has exception types of its own.
+        reason = " ".join(str(error).split()) or type(error).__name__
+        raise UnreadableError(f"{path} is damaged or truncated: {reason}") from error
+    finally:
+        for logger in loggers:
+            logger.removeFilter(intercept)
+    if logged:
+        raise UnreadableError(f"{path} is damaged or truncated: {' '.join(logged[0].split())}")

@@ -1,0 +1,78 @@
+"""What the flavors of TIFF share: opening a file, and reading and writing its pages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from opalg.io.image import Header, Image
+
+_RGB, _YCBCR = 2, 6
+# Classic TIFF has 32-bit offsets.
+CLASSIC_LIMIT = 2**32
+
+
+@contextmanager
+def open_tiff(path: Path) -> Iterator[Any]:
+    """Open a TIFF file, and that file only."""
+    import tifffile
+
+    # For these flavors tifffile would open other files, and fill absent ones with zeros.
+    alone: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False}
+    with path.open("rb") as file, tifffile.TiffFile(file, **alone) as tiff:
+        yield tiff
+
+
+def is_rgb(page: Any) -> bool:
+    """Whether the samples of a page are colors, as opposed to channels."""
+    return page.photometric in (_RGB, _YCBCR)
+
+
+def check_complete(page: Any) -> None:
+    """Raise an error if tifffile would put zeros in place of some of a page's pixels."""
+    if page is None or not page.dataoffsets or not all((*page.dataoffsets, *page.databytecounts)):
+        raise ValueError("some of its pixels are missing")
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    # LSM states the size of a strip before compression.
+    if not page.parent.is_lsm and max(ends) > page.parent.filehandle.size:
+        raise ValueError("it ends in the middle of a plane")
+
+
+def distances(page: Any) -> dict[str, float]:
+    """The distances between pixels that the resolution tags give, in their own unit."""
+    tags = {axis: page.tags.valueof(f"{axis}Resolution") for axis in "YX"}
+    return {a: tag[1] / tag[0] for a, tag in tags.items() if isinstance(tag, tuple) and tag[0]}
+
+
+def resolution(header: Header, unit: float) -> tuple[float, float] | None:
+    """The pixels per `unit` micrometers along x and y, if known and if TIFF's fractions hold it."""
+    x, y = (unit / header.voxel_size[a] if a in header.voxel_size else 0 for a in "XY")
+    return (x, y) if 1e-6 < min(x, y) <= max(x, y) < 1e9 else None
+
+
+def needs_bigtiff(header: Header, text: str) -> bool:
+    """Whether the pixels, the pages' tags and a description together pass 4 GB."""
+    planes = header.nbytes // (header.length("Y") * header.length("X") * header.dtype.itemsize)
+    return header.nbytes + 512 * planes + 4 * len(text) + 2**20 >= CLASSIC_LIMIT
+
+
+def write(file: BinaryIO, image: Image, description: str) -> None:
+    """Write the pixels as pages, gray unless the axes say RGB, under the given description."""
+    import tifffile
+
+    header = image.header
+    options: dict[str, Any] = {"photometric": "minisblack"}
+    if header.length("S") == 3 and image.axes.endswith(("YXS", "SYX")):
+        planar = "contig" if image.axes.endswith("S") else "separate"
+        options = {"photometric": "rgb", "planarconfig": planar}
+    if per_centimeter := resolution(header, 1e4):
+        options |= {"resolution": per_centimeter, "resolutionunit": "centimeter"}
+    tifffile.imwrite(
+        file,
+        image.pixels,
+        bigtiff=needs_bigtiff(header, description),
+        description=description.encode(),
+        metadata=None,
+        software="opalg",
+        **options,
+    )
