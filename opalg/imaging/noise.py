@@ -6,13 +6,14 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from opalg._arrays import (
     Array,
+    Shape,
     as_float,
     clip,
     finite,
@@ -28,6 +29,23 @@ from opalg._arrays import (
 from opalg.functionals import Functional, PoissonGaussianExact, PoissonKL, SquaredL2
 from opalg.operators import Select
 from opalg.operators.sampling import as_mask
+
+
+def measured_pixels(mask: Array, shape: Shape) -> np.ndarray:
+    """A user's mask as a boolean array of the image's shape."""
+    require_broadcast(mask := as_mask(mask), shape, "mask")
+    if not mask.any():
+        raise ValueError("mask is false everywhere; it must be true at the measured pixels")
+    return np.broadcast_to(mask, shape)
+
+
+def require_finite_pixels(pixels: Array) -> None:
+    """Refuse measured pixels that are NaN or infinite."""
+    xp = namespace(pixels)
+    if bad := int(xp.count_nonzero(~xp.isfinite(pixels))):
+        raise ValueError(
+            f"image has {bad} NaN or infinite pixel(s); leave them out with mask=np.isfinite(image)"
+        )
 
 
 class NoiseModel(ABC):
@@ -57,29 +75,20 @@ class NoiseModel(ABC):
             True where a pixel was measured; the others may hold anything.
         """
         image = as_float(image)
-        xp, shape = namespace(image), tuple(image.shape)
+        shape = tuple(image.shape)
 
         def fitted(values: Array, name: str) -> Array:
             require_broadcast(values := like(as_float(values), image), shape, name)
             return values
 
         background = fitted(background, "background")
-        pick = None
-        if mask is not None:
-            require_broadcast(mask := as_mask(mask), shape, "mask")
-            if not mask.any():
-                raise ValueError("mask is false everywhere; it must be true at the measured pixels")
-            pick = Select(np.broadcast_to(mask, shape))
+        pick = None if mask is None else Select(measured_pixels(mask, shape))
 
         def measured(values: Array) -> Array:
             return pick(values + zeros(shape, image)) if pick and np.ndim(values) else values
 
         image = measured(image)
-        if bad := int(xp.count_nonzero(~xp.isfinite(image))):
-            raise ValueError(
-                f"image has {bad} NaN or infinite pixel(s); "
-                "leave them out with mask=np.isfinite(image)"
-            )
+        require_finite_pixels(image)
         background = finite(measured(background), "background")
         camera = self.with_maps(lambda values, name: measured(fitted(values, name)))
         f = camera._data_term((image - self.offset) / self.gain, background / self.gain)
@@ -149,7 +158,8 @@ class PoissonNoise(NoiseModel):
 class GaussianNoise(NoiseModel):
     r"""Additive white noise of standard deviation ``sigma``.
 
-    The likelihood of pixels :math:`y` is :math:`\frac12 \|x - y\|^2 / \sigma^2`.
+    The likelihood of pixels :math:`y` is :math:`\frac12 \|x - y\|^2 / \sigma^2`, after
+    ``offset``, the pixel value in the dark, is taken from them.
 
     Examples
     --------
@@ -158,8 +168,14 @@ class GaussianNoise(NoiseModel):
     """
 
     sigma: float
+    offset: float = field(default=0.0, kw_only=True)
+
+    def __repr__(self) -> str:
+        offset = f", offset={self.offset}" if self.offset else ""
+        return f"GaussianNoise(sigma={self.sigma}{offset})"
 
     def __post_init__(self) -> None:
+        self._check_gain_and_offset()
         object.__setattr__(self, "sigma", positive(self.sigma, "sigma"))
 
     def _data_term(self, photons: Array, background: Array) -> Functional:
@@ -168,7 +184,7 @@ class GaussianNoise(NoiseModel):
     def sample(self, photons: Array, rng: Any = None) -> Array:
         photons = as_float(photons)
         noise = np.random.default_rng(rng).standard_normal(photons.shape)
-        return photons + like(self.sigma * noise, photons)
+        return photons + like(self.sigma * noise + self.offset, photons)
 
 
 @dataclass(frozen=True)

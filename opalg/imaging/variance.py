@@ -2,35 +2,182 @@
 
 from __future__ import annotations
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy.fft
 
-_MOST_BLOCKS = 16384
-FEWEST_BLOCKS = 12
+_BLOCKS_PER_LEVEL = 24
+# Edges between five bands of spatial frequency, in half cycles per 8 pixels.
+_BAND_EDGES = (1.5, 3.3, 5.1, 7.0)
+# The scene leaves about this relative error in a variance, however many blocks there are.
+_LEAST_ERROR = 0.03
 
 
-def sample_blocks(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-    """Half-overlapping blocks of measured pixels, along the first axis of the result.
+class Line(NamedTuple):
+    """variance = ``slope`` · mean + ``intercept``, and how well that fits."""
 
-    They are 8×8 where the image and the mask leave room, and else runs of 16 measured pixels.
+    slope: float
+    intercept: float
+    misfit: float  # The mean of the capped squared errors: about 1 for a good fit, 9 for none.
+    covariance: np.ndarray  # Of the slope and the intercept.
+
+    def __call__(self, mean: float) -> float:
+        return self.slope * mean + self.intercept
+
+    @property
+    def slope_error(self) -> float:
+        return float(np.sqrt(self.covariance[0, 0]))
+
+    def error(self, mean: float) -> float:
+        """The standard error of the variance at this mean."""
+        return float(np.sqrt(max([mean, 1] @ self.covariance @ [mean, 1], 0)))
+
+
+class Levels(NamedTuple):
+    """The noise power at several levels of brightness."""
+
+    mean: np.ndarray
+    power: np.ndarray  # A column for each of four bands, from the highest frequencies down.
+    error: np.ndarray  # The relative standard error of the first column.
+    count: np.ndarray  # The number of blocks.
+
+    @classmethod
+    def of(cls, blocks: np.ndarray) -> Levels:
+        """Measure the blocks' cosine spectra.
+
+        White noise has its variance in every coefficient, and the coefficients are independent.
+        So blocks can be chosen for being quiet in one band, which shuns edges and texture,
+        without biasing the next.
+        """
+        axes = tuple(range(1, blocks.ndim))
+        spectra = scipy.fft.dctn(blocks, axes=axes, norm="ortho") ** 2
+        bands = _bands(blocks.shape[1:])
+        # The highest band sees little of a block's rim, so the mean must weigh the pixels alike.
+        units = np.eye(blocks[0].size).reshape(-1, *blocks.shape[1:])
+        weights = (scipy.fft.dctn(units, axes=axes, norm="ortho")[:, bands[0]] ** 2).mean(1)
+        mean = blocks.reshape(len(blocks), -1) @ weights
+        power = np.stack([spectra[:, band].mean(1) for band in bands])
+        rows = []
+        groups = _by_brightness(mean, power[0] * (weights @ weights))
+        for group in groups:
+            quiet = [group[_quiet(power[:, group], j, bands[j].sum())] for j in range(1, 5)]
+            # Overlapping blocks share pixels, and count about half each.
+            error = np.hypot(np.sqrt(4 / (len(quiet[0]) * bands[0].sum())), _LEAST_ERROR)
+            rows.append(
+                [mean[quiet[0]].mean(), error, *(power[j, q].mean() for j, q in enumerate(quiet))]
+            )
+        table = np.array(rows)
+        return cls(table[:, 0], table[:, 2:], table[:, 1], np.array([len(g) for g in groups]))
+
+    def correlation(self, step: float) -> float:
+        """How many times the noise's power at low frequencies exceeds that at the highest.
+
+        Toward low frequencies the spectrum of smoothed noise rises ever more slowly, and that of a
+        scene above white noise ever faster. The rise is followed as long as it looks like noise.
+        Rounding the pixels to multiples of ``step`` has added white noise.
+        """
+
+        def rises(power: np.ndarray) -> np.ndarray:
+            ratios = np.repeat(power / power[:, :1], self.count, axis=0)
+            quartile = np.quantile(ratios, 0.25, axis=0)
+            return np.asarray(quartile[1:] / quartile[:-1])
+
+        first, second, third = rises(self.power)
+        unrounded = rises(np.maximum(self.power - step**2 / 12, self.power / 4))
+        chance = 4 * np.median(self.error) / np.sqrt(len(self.mean))
+        if first < 1.3 + chance or not 1 < second < unrounded[0] ** 2:
+            return 1.0
+        return float(first * second * (third if 1 < third < min(1.15 * second, 3) else 1))
+
+    def agree_with_counts(self, gain: float, offset: float) -> bool:
+        """Whether the variance is ``gain`` · (mean − ``offset``), but for chance and texture."""
+        best, line = self.fit(), self.fit(point=(offset, 0))
+        if best.misfit > 3:  # Texture hides the line at most levels, but none may lie below it.
+            ratios = self.power[:, 0] / (gain * (self.mean - offset))
+            touches = ratios.min() < 1.5 and np.median(ratios) < 3
+            if touches and (ratios > 0.9 - 3 * self.error).all():
+                return True
+        return (
+            abs(line.slope - gain) < 0.2 * gain + 3 * line.slope_error
+            and (len(self.mean) < 2 or abs(best.slope - gain) < 0.3 * gain + 4 * best.slope_error)
+            and line.misfit < min(best.misfit + 2, 7.5)
+        )
+
+    def loosened(self) -> Levels:
+        """The levels with errors as large as their scatter about a line shows them to be."""
+        levels = self
+        while levels.fit().misfit > 4 and levels.error.min() < 0.2:
+            levels = levels._replace(error=2 * levels.error)
+        return levels
+
+    def fit(self, slope: float | None = None, point: tuple[float, float] | None = None) -> Line:
+        """The line that most levels lie on, with this slope or through this (mean, variance).
+
+        Every line through as few levels as fix it is tried, and the best is refined by weighted
+        least squares on the levels near it.
+        """
+        # The slope and the intercept are known + free @ unknowns.
+        if point is not None:
+            known, free = np.array([0, point[1]]), np.array([[1], [-point[0]]])
+        elif slope is not None:
+            known, free = np.array([slope, 0]), np.array([[0], [1]])
+        else:
+            known, free = np.zeros(2), np.eye(2)
+        variance = self.power[:, 0]
+        terms = np.stack([self.mean, np.ones_like(self.mean)], axis=1)
+        A, b = terms @ free, variance - terms @ known
+
+        def errors(lines: np.ndarray) -> np.ndarray:
+            return np.log(variance / np.maximum(lines @ terms.T, 1e-6 * variance)) / self.error
+
+        def misfit(lines: np.ndarray) -> np.ndarray:
+            # Texture only adds power, so a level above the line counts less than one below.
+            squares = np.clip(errors(lines), -4.5, 3) ** 2
+            return np.asarray(np.average(squares, -1, np.sqrt(self.count)))
+
+        few = np.array(list(itertools.combinations(range(len(b)), min(len(b), A.shape[1]))))
+        lines = known + (np.linalg.pinv(A[few]) @ b[few, None])[..., 0] @ free.T
+        line = lines[misfit(lines).argmin()]
+        for _ in range(3):
+            weights = (abs(errors(line)) < 3) / (
+                self.error * np.maximum(terms @ line, variance / 2)
+            )
+            inverse = free @ np.linalg.pinv(A * weights[:, None])
+            line = known + inverse @ (b * weights)
+        return Line(float(line[0]), float(line[1]), float(misfit(line)), inverse @ inverse.T)
+
+
+def _bands(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Which cosine coefficients of a block are in each band, from the highest band down."""
+    k = np.indices(shape)
+    radius = np.hypot(*k) if len(shape) == 2 else 0.65 * k[0]
+    band = np.digitize(radius, _BAND_EDGES)
+    # Ramps, straight edges and a sensor's stripes lie along the axes of the spectrum.
+    usable = (radius > 0) & (k.min(0) >= np.array([0, 0, 1, 1, 2])[band])
+    return [usable & (band == j) for j in (4, 3, 2, 1, 0)]
+
+
+def _by_brightness(mean: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
+    """Groups of blocks of like mean, which resolve both the common and the rare levels.
+
+    ``variance`` is that of each mean. Levels that only noise tells apart stay together.
     """
-    wide = [axis for axis, n in enumerate(image.shape) if n >= 8][-2:]
-    if len(wide) == 2:
-        blocks = _windows(image, 8, wide)
-        whole = blocks if mask is None else blocks[_windows(mask, 8, wide).all((1, 2))]
-        if len(whole) >= max(FEWEST_BLOCKS, len(blocks) * (mask is None or mask.mean()) / 10):
-            return whole
-    order = np.argsort(image.shape, kind="stable")  # Runs follow the longest axis.
-    image = image.transpose(order)
-    line = image.ravel() if mask is None else image[mask.transpose(order)]
-    return _windows(line, 16, [0]) if line.size >= 16 else np.empty((0, 16))
+    order = np.argsort(mean, kind="stable")
+    mean, variance = mean[order], variance[order]
+    above = np.sqrt(mean - mean[0])
+    rare = np.searchsorted(above, np.linspace(0, above[-1], 16))
+    cuts = [0]
+    for cut in np.union1d(rare, np.linspace(0, len(mean), 13).astype(int)):
+        if cuts[-1] + _BLOCKS_PER_LEVEL <= cut <= len(mean) - _BLOCKS_PER_LEVEL:
+            middle = (cuts[-1] + cut) // 2
+            if (mean[cut] - mean[middle]) ** 2 > np.median(variance[cuts[-1] : cut]):
+                cuts.append(cut)
+    return np.split(order, cuts[1:])
 
 
-def _windows(array: np.ndarray, side: int, axes: list[int]) -> np.ndarray:
-    """A repeatable sample of the windows of this side along ``axes``."""
-    windows = sliding_window_view(array, (side,) * len(axes), axes)  # type: ignore[call-overload]
-    windows = windows[tuple(np.s_[:: side // 2 if a in axes else 1] for a in range(array.ndim))]
-    grid = windows.shape[: array.ndim]
-    count = int(np.prod(grid))
-    chosen = np.random.default_rng(0).choice(count, min(count, _MOST_BLOCKS), replace=False)
-    return np.asarray(windows[np.unravel_index(np.sort(chosen), grid)])
+def _quiet(power: np.ndarray, band: int, size: int) -> np.ndarray:
+    """The quarter of the blocks with least power in this band, and all that noise explains."""
+    quarter = power[band] <= np.quantile(power[band], 0.25)
+    return quarter | (power[band] <= power[0, quarter].mean() * (1 + 2 * np.sqrt(2 / size)))
