@@ -71,10 +71,12 @@ class Widefield:
 
     def reach(self, z: np.ndarray) -> float:
         """A radius that holds nearly all light of the planes ``z``: the cone and its fringes."""
-        slope = self.na / math.sqrt(self.immersion_index**2 - self.na**2)
-        defocus = np.abs(np.subtract.outer(z, self.ray_foci(0.99))).max()
-        # Rays steeper than 84° carry 1% of the light at most, and would go on without end.
-        return min(slope, 10) * defocus + 100 * self.period
+        ni, ns = self.immersion_index, self.sample_index
+        # Rays that graze the coverslip are left out: they go on without end, as a faint haze.
+        s = np.linspace(0, min(self.na, 0.98 * ns, 0.98 * ni), 32)
+        travel = np.outer(z + self.depth, s / np.sqrt(ni**2 - s**2))
+        cone = np.abs(self.depth * s / np.sqrt(ns**2 - s**2) - travel).max()
+        return max(cone + 20 * self.period, 100 * self.period)
 
     def intensity(self, z: np.ndarray, r: np.ndarray) -> np.ndarray:
         """The intensity with a row for each radius and a column for each plane."""

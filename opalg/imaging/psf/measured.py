@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +26,8 @@ def prepare(
 
     The background is subtracted. Clipping the noise that remains would leave a pedestal, so faint
     voxels are averaged with their faint neighbors until they stand out from it, and are zero if
-    they never do. One step then centers and resamples: each new voxel gets the light that falls
-    within its edges.
+    they never do or lie apart from the source. One step then centers and resamples: each new voxel
+    gets the light that falls within its edges.
 
     Parameters
     ----------
@@ -34,8 +36,8 @@ def prepare(
     spacing, image_spacing : float or sequence of float, optional
         The voxel sizes of ``psf`` and of the image, in one unit. Give both to resample.
     background : float or "auto"
-        The level without the source. "auto" takes it from the border, in 3D from that of the
-        planes near focus. It is zero if the border is the kernel's own slope, or black.
+        The level without the source. "auto" takes it from each plane's border, unless that of the
+        focal plane is black or is the kernel's own slope.
     center : bool
         Whether to move the peak, as `offset` finds it, to ``n // 2``. Pass False for camera shake.
 
@@ -62,10 +64,11 @@ def prepare(
         )
     if isinstance(background, str):
         choice(background, ("auto",), "background")
-        background = _background(h)
-    if not (math.isfinite(background) and background < h.max()):
+        h = h - _background(h)
+    elif math.isfinite(background) and background < h.max():
+        h = h - background
+    else:
         raise ValueError(f"background is {background}, but must be below the peak, {h.max():g}")
-    h = h - background
     shifts = _peak(h) if center else np.zeros(h.ndim)
     h = _without_noise(h)
     for axis, (shift, ratio) in enumerate(zip(shifts, ratios, strict=True)):
@@ -79,7 +82,7 @@ def prepare(
 def offset(psf: Array) -> tuple[float, ...]:
     """How far a PSF's peak lies from index ``n // 2``, in voxels along each axis.
 
-    The peak's position is the centroid of what rises above half its height, so neither a
+    The peak's position is the centroid of the top quarter of its height, so neither a
     background nor a lopsided halo moves it. Deconvolution displaces an image by minus this much.
 
     A straight motion blur gives its middle. Camera shake has no peak: the result only locates the
@@ -87,7 +90,7 @@ def offset(psf: Array) -> tuple[float, ...]:
 
     Examples
     --------
-    >>> offset(np.roll(opalg.psf.gaussian((9, 9, 9), 0.7), 2, axis=0))
+    >>> offset(np.roll(opalg.psf.gaussian((15, 9, 9), 1.0), 2, axis=0))
     (2.0, 0.0, 0.0)
     """
     h = _checked(psf)
@@ -120,36 +123,34 @@ def _brightest(h: np.ndarray) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(index, h.shape)))
 
 
-def _background(h: np.ndarray) -> float:
-    h = h.squeeze()
-    if h.ndim == 0 or min(h.shape[-2:]) < 7:
+def _background(h: np.ndarray) -> np.ndarray | float:
+    """The level at the border of each plane, since a camera's offset drifts during a stack."""
+    if min(h.shape[-2:]) < 7:
         return 0.0
-    if h.ndim == 3:  # Away from focus, a widefield PSF's cone reaches the border.
-        plane, half = _brightest(h)[0], len(h) // 8
-        h = h[max(plane - half, 0) : plane + half + 1]
-    # Number the frames around the image from the outside in, each a sixteenth of it wide.
-    frames = np.full(h.shape, 2)
-    for index, n in list(zip(np.indices(h.shape, sparse=True), h.shape, strict=True))[-2:]:
-        frames = np.minimum(frames, np.minimum(index, n - 1 - index) // max(n // 16, 1))
-    outer, inner = (_without_outliers(h[frames == i]) for i in (0, 1))
+    # Number the frames around a plane from the outside in, each a sixteenth of it wide.
+    insets = [np.minimum(np.arange(n), np.arange(n)[::-1]) // max(n // 16, 1) for n in h.shape[-2:]]
+    frames = functools.reduce(np.minimum.outer, insets)
+    in_focus = h[_brightest(h)[:-2]]
+    outer, inner = (_without_outliers(in_focus[frames == i]) for i in (0, 1))
     level = outer.mean()
-    counts = np.all(outer == outer.round()) and outer.var() <= 2 * level
-    black = np.median(outer) == 0 and outer.min() == 0 and not counts
+    photon_counts = np.all(outer == outer.round()) and 0 < outer.var() <= 2 * level
+    black = np.median(outer) == outer.min() == 0 and not photon_counts
     error = np.diff(outer).std() / math.sqrt(outer.size)
-    sloping = inner.mean() - level > 0.1 * level + 2 * error and outer.min() >= 0
-    return 0.0 if black or sloping or np.isclose(level, h.max(), atol=0) else float(level)
+    sloping = inner.mean() - level > 0.1 * level + 3 * error and outer.min() >= 0
+    if black or sloping or math.isclose(level, h.max()):
+        return 0.0
+    levels = np.apply_along_axis(lambda v: _without_outliers(v).mean(), -1, h[..., frames == 0])
+    return levels.reshape(h.shape[:-2] + (1,) * frames.ndim)
 
 
 def _without_outliers(values: np.ndarray) -> np.ndarray:
-    while not np.all(kept := np.abs(values - values.mean()) <= 6 * values.std()):
-        if not kept.any():
-            break
-        values = values[kept]
+    for _ in range(3):
+        values = values[np.abs(values - values.mean()) <= 6 * values.std() + 1e-100]
     return values
 
 
 def _peak(h: np.ndarray) -> np.ndarray:
-    """The displacement from ``n // 2`` of the centroid of the peak's upper half."""
+    """The displacement from ``n // 2`` of the centroid of the peak's top quarter."""
     from scipy import ndimage
 
     top = _brightest(h)
@@ -162,8 +163,8 @@ def _peak(h: np.ndarray) -> np.ndarray:
     for axis, (part, n) in enumerate(zip(box, h.shape, strict=True)):
         first, last = max(part.start - 1, 0), min(part.stop, n - 1)
         axes.append(np.linspace(first, last, max(last - first + 1, 41)))
-        h = _spline(np.arange(n), h, axis)(axes[-1]) if n > 1 else h.repeat(41, axis)
-    weights = np.maximum(h - h.max() / 2, 0)
+        h = _interpolated(h, axes[-1], axis, mode="edge")
+    weights = np.maximum(h - 0.75 * h.max(), 0)
     centroid = [np.sum(weights * x) / weights.sum() for x in np.ix_(*axes)]
     return (np.array(centroid) - np.array(labels.shape) // 2).round(2) + 0.0
 
@@ -185,7 +186,10 @@ def _without_noise(h: np.ndarray) -> np.ndarray:
         faint[faint] = ~significant
         if not faint.any():
             break
-    return result
+    # Specks that are apart from the source are hot pixels, dirt, or the edge of the sensor.
+    labels, _ = ndimage.label(~faint, np.ones((3,) * h.ndim))
+    light = np.bincount(labels.ravel(), result.ravel())
+    return result * (light >= light.max() / 10)[labels]
 
 
 def _rebinned(h: np.ndarray, axis: int, shift: float, ratio: float) -> np.ndarray:
@@ -196,10 +200,15 @@ def _rebinned(h: np.ndarray, axis: int, shift: float, ratio: float) -> np.ndarra
     size = n if same else 2 * math.ceil((n / ratio - 1) / 2 - 1e-9) + 1
     edges = n // 2 + 0.5 + shift + ratio * (np.arange(size + 1) - size // 2 - 0.5)
     cumulative = np.insert(h.cumsum(axis), 0, 0, axis)
-    return np.diff(_spline(np.arange(n + 1), cumulative, axis)(edges.clip(0, n)), axis=axis)
+    below = _interpolated(cumulative, edges.clip(0, n), axis, mode="reflect", reflect_type="odd")
+    return np.diff(below, axis=axis)
 
 
-def _spline(x: np.ndarray, y: np.ndarray, axis: int) -> Callable[[np.ndarray], np.ndarray]:
+def _interpolated(y: np.ndarray, x: np.ndarray, axis: int, **padding: Any) -> np.ndarray:
+    """The values at the indices ``x``, by a spline of high degree that keeps a peak sharp."""
     from scipy.interpolate import make_interp_spline
 
-    return make_interp_spline(x, y, min(3, x.size - 1), axis=axis)
+    degree = 7
+    widths = [(degree, degree) if i == axis else (0, 0) for i in range(y.ndim)]
+    indices = np.arange(-degree, y.shape[axis] + degree)
+    return make_interp_spline(indices, np.pad(y, widths, **padding), degree, axis=axis)(x)

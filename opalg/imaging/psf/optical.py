@@ -45,7 +45,7 @@ def gibson_lanni(
     ----------
     shape : sequence of int or None
         ``(z, y, x)``, or ``(y, x)`` for the focal plane. None chooses odd sizes at which each
-        plane keeps about 99% of its light.
+        plane keeps about 99% of its light (95% if rays graze the coverslip).
     spacing : float or sequence of float
         The voxel's size in the sample, in micrometers, for all axes or for each. Where no shape
         is given, three numbers ask for a 3D PSF.
@@ -106,9 +106,9 @@ def airy(
     Examples
     --------
     >>> airy((3, 3), 0.5, na=0.5, wavelength=0.5, immersion_index=1.0).round(2)
-    array([[0.01, 0.1 , 0.01],
-           [0.1 , 0.58, 0.1 ],
-           [0.01, 0.1 , 0.01]])
+    array([[0.02, 0.08, 0.02],
+           [0.08, 0.61, 0.08],
+           [0.02, 0.08, 0.02]])
     """
     model = _model("airy", na, wavelength, immersion_index, sample_index, depth)
     return sample(model, shape, spacing, image_shape, focus, integrate)
@@ -186,7 +186,7 @@ def confocal(
 
     >>> optics = dict(na=1.2, wavelength=0.52, excitation=0.488, immersion_index=1.333)
     >>> confocal((5, 31, 31), (0.5, 0.1, 0.1), **optics).sum(axis=(1, 2)).round(2)
-    array([0.02, 0.09, 0.78, 0.09, 0.02])
+    array([0.03, 0.14, 0.64, 0.14, 0.03])
     """
     model = _model(
         "confocal", na, wavelength, immersion_index, sample_index, depth, excitation, pinhole
@@ -222,7 +222,7 @@ def focal_shift(
     --------
     >>> optics = dict(na=1.4, wavelength=0.52, immersion_index=1.515, sample_index=1.33, depth=2)
     >>> round(focal_shift(**optics), 2)
-    0.6
+    0.63
     """
     choice(model, tuple(_THEORIES), "model")
     optics = _model(
