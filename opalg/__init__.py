@@ -3,8 +3,10 @@
 Compose linear operators and functionals into an objective, and :func:`solve` minimizes it.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from opalg import functionals, imaging, metrics, operators, psf, solvers
-from opalg import io as io  # Not in __all__, where it would hide the standard library's io.
 from opalg._kernels.threads import get_num_threads, set_num_threads
 from opalg.functionals import *  # noqa: F403
 from opalg.imaging import *  # noqa: F403
@@ -18,3 +20,12 @@ __all__ += operators.__all__
 __all__ += functionals.__all__
 __all__ += solvers.__all__
 __all__ += imaging.__all__
+
+# Type checkers would take this function to mean that every name exists.
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import `opalg.io` on first use, so that it costs nothing until then."""
+        if name == "io":
+            return _importlib.import_module("opalg.io")
+        raise AttributeError(f"module 'opalg' has no attribute {name!r}")

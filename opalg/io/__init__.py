@@ -7,8 +7,6 @@ from opalg.io.integers import to_integers
 from opalg.io.output import atomic_write, check_output, unused_path
 from opalg.io.picture import write_side_by_side
 
-read_tiff, write_tiff = read, write
-
 __all__ = [
     "SUFFIXES",
     "Header",

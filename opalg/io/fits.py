@@ -1,5 +1,6 @@
 """FITS files, through Astropy."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -39,10 +40,13 @@ def inspect(path: Path, companions: bool) -> Source:
         else:
             shape, dtype = unit.data[0][0].shape, unit.data[0][0].dtype
         cards = unit.header
-        axes = unnamed_axes(len(shape))
+        # Only our record names the axes, and CDELT1 belongs to the last of them.
+        ours = cards.get(record.KEY)
+        axes = record.merge(Header(shape, dtype, unnamed_axes(len(shape))), ours).axes
         lengths = {
             axis: stated.micrometers(cards.get(f"CDELT{n}"), cards.get(f"CUNIT{n}"))
-            for n, axis in enumerate("XY", 1)
+            for n, axis in enumerate(reversed(axes), 1)
+            if axis in "ZYX"
         }
         notes = []
         if len(arrays) > 1:
@@ -50,7 +54,7 @@ def inspect(path: Path, companions: bool) -> Source:
         if "CTYPE1" in cards:
             notes.append("The file's world coordinates are not read, and not written to a result.")
         header = Header(shape, dtype, axes, stated.voxel_size(lengths, axes), notes=tuple(notes))
-        header = record.merge(header, cards.get(record.KEY))
+        header = record.merge(header, ours)
 
     def load() -> np.ndarray:
         with _open(path) as units:
@@ -81,9 +85,10 @@ def write(file: BinaryIO, image: Image) -> None:
             unit.header[f"CUNIT{n}"] = "um"
     # FITS drops blanks at the end of a card.
     unit.header[record.KEY] = record.encode(image.header).replace(" ", r"\u0020")
-    # Astropy does not know the exclusive mode in which the file was opened.
-    with open(file.fileno(), "wb", closefd=False) as stream:
-        unit.writeto(stream)
+    # Astropy would go around `file` to the disk, where it can miss a failed write.
+    encoded = io.BytesIO()
+    unit.writeto(encoded)
+    file.write(encoded.getbuffer())
 
 
 def _is_one_array(unit: Any) -> bool:

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -90,7 +92,8 @@ def damage_as_error(path: Path) -> Iterator[None]:
     for logger in loggers:
         logger.addFilter(intercept)
     try:
-        yield
+        with np.errstate(all="ignore"):  # Some tags hold the fraction 0/0.
+            yield
     except (UnreadableError, PermissionError):
         raise
     except MemoryError as error:

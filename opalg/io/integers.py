@@ -44,7 +44,7 @@ def to_integers(
         raise ValueError(
             f"{bad} pixels are NaN or infinite, which {dtype} cannot hold; use float32"
         )
-    top = np.iinfo(dtype).max
+    top = 256**dtype.itemsize - 1
     if scale is None:
         peak = float(pixels.max(initial=0))
         too_faint = pixels.dtype.kind == "f" and 1e-300 < peak < 2

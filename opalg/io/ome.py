@@ -131,7 +131,7 @@ def _companion(path: Path, name: str) -> Path | None:
 def _planes(pixels: Element, sizes: dict[str, int], files: dict[str, Path], pages: int) -> _Planes:
     """Where each plane is, of those in `files`. IndexError if the header lists impossible ones."""
     shape, own = tuple(sizes.values()), files[""]
-    planes = {}
+    planes: _Planes = {}
     for data in pixels.iter("TiffData"):
         if not (file := files.get(_file_name(data))):
             continue

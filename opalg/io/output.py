@@ -1,5 +1,6 @@
 """Writing a file so that it appears whole or not at all, and destroys nothing."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -8,6 +9,17 @@ from pathlib import Path
 from typing import BinaryIO
 
 StrPath = str | os.PathLike[str]
+
+
+class _CheckedWriter(io.BufferedWriter):
+    """A file that keeps its descriptor to itself, so that every byte passes through `write`.
+
+    Given the descriptor, NumPy and Pillow write to it directly, and do not notice when the disk
+    fills up during their last block.
+    """
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
 
 
 def check_output(path: StrPath, *, inputs: Iterable[StrPath] = (), overwrite: bool = False) -> None:
@@ -69,10 +81,10 @@ def atomic_write(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO
     partial = target.with_name(f".opalg-{uuid.uuid4().hex}.partial")
     try:
         try:
-            with partial.open("xb") as file:
+            with io.FileIO(partial, "x") as raw, _CheckedWriter(raw) as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
+                os.fsync(raw.fileno())
         except OSError as error:
             raise OSError(f"cannot write {path}: {error.strerror or error}") from error
         # Another program may have taken the name while this one was writing.

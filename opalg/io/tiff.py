@@ -43,7 +43,8 @@ def _only_series(path: Path, tiff: Any) -> Source:
     """The axes and the pixels of the one image that the file holds."""
     # Reduced series are thumbnails.
     full = [i for i, series in enumerate(tiff.series) if not series.keyframe.is_reduced] or [0]
-    if len(full) > 1:
+    # A file written plane by plane may list each plane as a series; those make one stack.
+    if len({(tiff.series[i].shape, tiff.series[i].dtype) for i in full}) > 1:
         raise UnreadableError(
             f"{path} holds {len(full)} separate images; save each as a file of its own"
         )
@@ -51,7 +52,7 @@ def _only_series(path: Path, tiff: Any) -> Source:
     page = series.keyframe
     if page.compression == 1 and page.bitspersample == 8 * series.dtype.itemsize:
         check_stored(path, series.nbytes, series.dataoffset or 0)
-    axes = ""
+    shape, axes = ((len(full), *series.shape), "Q") if len(full) > 1 else (series.shape, "")
     for axis in series.axes:
         if axis == "S" and not tiff_pages.is_rgb(page):
             axis = "C"
@@ -59,13 +60,14 @@ def _only_series(path: Path, tiff: Any) -> Source:
 
     def load() -> np.ndarray:
         with open_tiff(path) as tiff:
-            series = tiff.series[full[0]]
-            if series.dataoffset is None:
-                for page in series:
-                    tiff_pages.check_complete(page)
-            return series.asarray()
+            parts = [tiff.series[i] for i in full]
+            for page in (page for part in parts if part.dataoffset is None for page in part):
+                tiff_pages.check_complete(page)
+            if len(parts) == 1:
+                return parts[0].asarray()
+            return np.stack([part.asarray() for part in parts])
 
-    return Header(series.shape, series.dtype, axes), load
+    return Header(shape, series.dtype, axes), load
 
 
 def _plain(header: Header, load: Any, page: Any) -> Source:
