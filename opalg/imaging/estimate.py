@@ -227,7 +227,7 @@ class _Fit:
             return False
         # A photograph's texture can pass for a slope, but does not rise level after level.
         ranks = levels.power[:, 0].argsort().argsort()
-        if self.doubts and len(ranks) > 2 and np.corrcoef(ranks, range(len(ranks)))[0, 1] < 0.8:
+        if len(ranks) > 2 and np.corrcoef(ranks, range(len(ranks)))[0, 1] < 0.8:
             return False
         dark, bright = line(levels.mean.min()), line(levels.mean.max())
         if dark < (_SLOW_READ_NOISE * line.slope) ** 2:

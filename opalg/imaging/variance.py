@@ -41,7 +41,7 @@ class Levels(NamedTuple):
     mean: np.ndarray
     power: np.ndarray  # A column for each of four bands, from the highest frequencies down.
     error: np.ndarray  # The relative standard error of the first column.
-    count: np.ndarray  # The number of blocks.
+    blocks: np.ndarray  # How many are at each level.
 
     @classmethod
     def of(cls, blocks: np.ndarray) -> Levels:
@@ -80,7 +80,7 @@ class Levels(NamedTuple):
         """
 
         def rises(power: np.ndarray) -> np.ndarray:
-            ratios = np.repeat(power / power[:, :1], self.count, axis=0)
+            ratios = np.repeat(power / power[:, :1], self.blocks, axis=0)
             quartile = np.quantile(ratios, 0.25, axis=0)
             return np.asarray(quartile[1:] / quartile[:-1])
 
@@ -93,12 +93,13 @@ class Levels(NamedTuple):
 
     def agree_with_counts(self, gain: float, offset: float) -> bool:
         """Whether the variance is ``gain`` · (mean − ``offset``), but for chance and texture."""
+        ratios = self.power[:, 0] / (gain * (self.mean - offset))
+        if min(ratios[-1], np.median(ratios)) > 3:  # Any camera may agree in the dark, by chance.
+            return False
         best, line = self.fit(), self.fit(point=(offset, 0))
-        if best.misfit > 3:  # Texture hides the line at most levels, but none may lie below it.
-            ratios = self.power[:, 0] / (gain * (self.mean - offset))
-            touches = ratios.min() < 1.5 and np.median(ratios) < 3
-            if touches and (ratios > 0.9 - 3 * self.error).all():
-                return True
+        # Where texture hides the line at most levels, some must touch it and none lie below.
+        if best.misfit > 3 and ratios.min() < 1.5 and (ratios > 0.9 - 3 * self.error).all():
+            return True
         return (
             abs(line.slope - gain) < 0.2 * gain + 3 * line.slope_error
             and (len(self.mean) < 2 or abs(best.slope - gain) < 0.3 * gain + 4 * best.slope_error)
@@ -135,7 +136,7 @@ class Levels(NamedTuple):
         def misfit(lines: np.ndarray) -> np.ndarray:
             # Texture only adds power, so a level above the line counts less than one below.
             squares = np.clip(errors(lines), -4.5, 3) ** 2
-            return np.asarray(np.average(squares, -1, np.sqrt(self.count)))
+            return np.asarray(np.average(squares, -1, np.sqrt(self.blocks)))
 
         few = np.array(list(itertools.combinations(range(len(b)), min(len(b), A.shape[1]))))
         lines = known + (np.linalg.pinv(A[few]) @ b[few, None])[..., 0] @ free.T

@@ -1,5 +1,7 @@
 """Noise estimation against simulated cameras and real recordings."""
 
+import warnings
+
 import numpy as np
 import PIL.Image
 import pytest
@@ -198,3 +200,12 @@ def test_sky_noise_matches_the_observatory(data_dir):
     found = estimate_noise(fits.getdata(data_dir / "astro" / "decam_image.fits"))
     assert isinstance(found, GaussianNoise)
     assert found.sigma == pytest.approx(45.8, rel=0.05)
+
+
+def test_sharp_texture_on_black_is_told_from_counts(data_dir):
+    rates = 100 * np.load(data_dir / "other" / "satellite.npy")
+    assert estimate_noise(PoissonNoise().sample(rates, 100)) == PoissonNoise()
+    # In the dark, this camera's variance happens to be near its mean.
+    image = PoissonGaussianNoise(20.0, 50, 500).sample(rates, 100).round()
+    with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+        assert estimate_noise(image) != PoissonNoise()
