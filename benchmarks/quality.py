@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from matplotlib.figure import Figure
 
 from opalg import (
     GaussianNoise,
+    NoiseWarning,
     deconvolve,
 )
 from opalg.metrics import psnr
@@ -47,15 +49,30 @@ class Result(NamedTuple):
         return self.target is not None and not self.figure >= self.target
 
 
-def shaken_photograph(data: Path, name: str) -> Result:
-    """A photograph taken with a shaking camera, against one from a tripod."""
+def shaken(data: Path, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A photograph from a tripod, one from a shaking camera, and the shake."""
     sharp = load(data / f"levin/{name}.png")
     y = load(data / f"levin/{name}_kernel1_captured.png")
-    psf = load(data / "levin/kernel1.npy")[::-1, ::-1]  # The file holds a correlation kernel.
+    return sharp, y, load(data / "levin/kernel1.npy")[::-1, ::-1]  # It is a correlation kernel.
+
+
+def shaken_photograph(data: Path, name: str) -> Result:
+    """A photograph taken with a shaking camera, against one from a tripod."""
+    sharp, y, psf = shaken(data, name)
     result = deconvolve(y, psf, weight=0.04, noise=GaussianNoise(1.0))
     details = f"input {registered_psnr(sharp, y):.2f} dB, {result.solution.iterations} iterations"
     images = {"truth": sharp, "input": y, "restored": result.image}
     return Result(f"shaken-{name}", registered_psnr(sharp, result.image), 33.5, details, images)
+
+
+def untuned_photograph(data: Path, name: str) -> Result:
+    """The same photograph, restored with no argument but the PSF."""
+    sharp, y, psf = shaken(data, name)
+    with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+        result = deconvolve(y, psf)
+    details = f"weight {result.weight:.2g}, {result.noise}"
+    images = {"truth": sharp, "input": y, "restored": result.image}
+    return Result(f"untuned-{name}", registered_psnr(sharp, result.image), 32, details, images)
 
 
 def command_line(data: Path, name: str, *options: str) -> tuple[dict[str, np.ndarray], str]:
@@ -91,6 +108,7 @@ def bead(data: Path) -> Result:
 
 PARTS = {
     "shaken": lambda data: (shaken_photograph(data, name) for name in PHOTOGRAPHS),
+    "untuned": lambda data: (untuned_photograph(data, name) for name in PHOTOGRAPHS),
     "stacks": lambda data: (stack(data) for stack in (bars, bead)),
 }
 

@@ -151,6 +151,7 @@ def measure(case: Case, rule: str) -> tuple[float, float, float]:
     """With the noise known: the weight, the PSNR, and the cost in solves at that weight."""
     truth, y, h = case.simulate()
     options = {"prior": case.prior, "noise": case.noise()}
+    timed(y, h, weight=1.0, max_iter=4, **options)  # Loads the compiled loops.
     result, search_time = timed(y, h, weight=rule, **options)
     solve_time = timed(y, h, weight=result.weight, **options)[1]
     return result.weight, psnr(truth, result.image), search_time / solve_time

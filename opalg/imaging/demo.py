@@ -9,8 +9,6 @@ from opalg.operators import Convolution
 PEAK_PHOTONS = 1000
 BLUR_SIGMA = 4.0
 BLUR_SIZE = 9
-# A little above the weight with the best PSNR, which leaves the sky mottled.
-WEIGHT = 0.003
 
 
 def blur_and_restore(*, progress: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,5 +32,5 @@ def blur_and_restore(*, progress: bool = False) -> tuple[np.ndarray, np.ndarray,
     truth = scene[margin:-margin, margin:-margin]
     measured = noise.sample(blurred, np.random.default_rng(0)).astype(np.float32)
 
-    result = deconvolve(measured, psf, weight=WEIGHT, noise=noise, progress=progress)
+    result = deconvolve(measured, psf, noise=noise, progress=progress)
     return truth, measured, result.image

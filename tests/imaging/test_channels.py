@@ -1,3 +1,5 @@
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -6,7 +8,10 @@ import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 
 import opalg
-from opalg import GaussianNoise, deconvolve
+from opalg import GaussianNoise, PoissonNoise
+
+deconvolve = partial(opalg.deconvolve, noise=PoissonNoise())
+denoise = partial(opalg.denoise, noise=PoissonNoise())
 
 rng = np.random.default_rng(0)
 PSFS = rng.uniform(0.2, 1, (2, 3, 3)) ** 3
@@ -15,7 +20,7 @@ PLANES = rng.poisson(np.multiply.outer([1, 5], 5 + 20 * np.tri(6, 7))).astype(fl
 MASK = rng.random((6, 7)) < 0.7
 TASKS = {
     "deconvolve": lambda y, **k: deconvolve(y, PSFS[0], weight=0.1, mask=MASK, **k),
-    "denoise": lambda y, **k: opalg.denoise(y, weight=0.1, spacing=(2, 1), **k),
+    "denoise": lambda y, **k: denoise(y, weight=0.1, spacing=(2, 1), **k),
     "inpaint": lambda y, **k: opalg.inpaint(y, MASK, **k),
     "zoom": lambda y, **k: opalg.zoom(y, (2, 3), psf=PSFS[0], offset=1, **k),
 }
@@ -38,7 +43,7 @@ def test_channels_are_restored_one_by_one(task, axis):
 
 def test_one_unfinished_channel_makes_the_whole_unfinished():
     y = np.stack([np.ones((6, 7)), PLANES[1]])
-    result = opalg.denoise(y, weight=1, channel_axis=0, max_iter=40, tol=1e-9)
+    result = denoise(y, weight=1, channel_axis=0, max_iter=40, tol=1e-9)
     assert [r.solution.converged for r in result.channels] == [True, False]
     assert not result.solution.converged
 

@@ -18,6 +18,11 @@ def test_shaken_photographs_are_restored(data_dir, name):
     assert quality.shaken_photograph(data_dir, name).figure >= 33.5
 
 
+@pytest.mark.parametrize("name", quality.PHOTOGRAPHS)
+def test_shaken_photographs_need_no_argument_but_the_psf(data_dir, name):
+    assert quality.untuned_photograph(data_dir, name).figure >= 32
+
+
 @pytest.mark.parametrize("start", [0.25, 2, 4, 8, 64])
 def test_the_weight_search_finds_a_peak_from_either_side(start):
     assert best_weight(lambda w: w, lambda w: -abs(w - 4), start, factor=2).weight == 4

@@ -1,3 +1,5 @@
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,7 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import opalg
-from opalg import GaussianNoise, PoissonNoise, RichardsonLucy, deconvolve
+from opalg import GaussianNoise, PoissonNoise, RichardsonLucy
+
+# The estimated noise has its tests in test_weight_imaging.py.
+deconvolve = partial(opalg.deconvolve, noise=PoissonNoise())
 
 BOUNDARIES = ["unknown", "periodic", "reflect", "zero"]
 MODES = {"periodic": "wrap", "reflect": "reflect", "zero": "constant"}
@@ -261,7 +266,7 @@ def test_denoising_reaches_cvxpys_minimum(prior):
     y, x = counts(), cp.Variable(90)
     cost = cp.sum(cp.kl_div(y.ravel(), x)) + 0.1 * reference_prior(prior, x, y.shape, (1, 1), True)
     minimum = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
-    x.value = opalg.denoise(y, prior=prior, weight=0.1).image.ravel()
+    x.value = opalg.denoise(y, prior=prior, weight=0.1, noise=PoissonNoise()).image.ravel()
     assert cost.value == pytest.approx(minimum, rel=1e-3)
 
 
@@ -362,11 +367,11 @@ def test_two_percent_of_peppers(data_dir):
         (lambda y: opalg.zoom(y, 0), ValueError, "factor"),
         (lambda y: opalg.zoom(y, (2, 2, 2)), ValueError, "factor has 3 entries for 2 axes"),
         (lambda y: opalg.zoom(y, 2, offset=2), ValueError, "offset must be from 0"),
-        (lambda y: opalg.zoom(y, 2, noise=PoissonNoise()), ValueError, "weight must be a number"),
+        (lambda y: opalg.zoom(y, 2, weight="risk"), ValueError, "pass noise= too"),
         (lambda y: opalg.zoom(y * np.nan, 2, psf=PSF), ValueError, "16 NaN"),
         (lambda y: opalg.inpaint(y, None), TypeError, "mask must be"),
         (lambda y: opalg.inpaint(y, y < 0), ValueError, "mask is false everywhere"),
-        (lambda y: opalg.denoise(y), ValueError, "weight must be a number"),
+        (lambda y: opalg.denoise(y, weight="best"), ValueError, "one of 'auto', 'risk'"),
         (lambda y: deconvolve(y, None, weight=1), TypeError, "use denoise"),
     ],
 )

@@ -68,7 +68,7 @@ class Risk(Criterion):
         e = self.experiment
         y, photons = e.y, np.abs(e.y).astype(float) * e.counts_photons
         # The change has this share of the noise's variance: more where photons are few.
-        p = np.clip(3000 / max(photons.sum(), 1), 0.01, 0.2) if e.counts_photons else 0.01
+        p = np.clip(3000 / max(photons.sum(), 1), 0.01, 0.1) if e.counts_photons else 0.01
 
         signs = rng.choice([-1.0, 1.0], (2, *y.shape))
         added = (
@@ -82,13 +82,14 @@ class Risk(Criterion):
 
         power = e.transfer / e.transfer.max()
         self.filter = power * ((1 + _FAINTEST) / (power + _FAINTEST)) ** 2
-        self.probe = _spectrum(probe)
+        self.probe, self.dimming = _spectrum(probe), 1 - p * e.counts_photons
         return [e.objective(y), e.objective(y + added - lost)]
 
     def _score(self, *fits: np.ndarray) -> Any:
         fit, changed = fits
         misfit = abs2(_spectrum(fit - self.experiment.y))
-        covariance = (self.probe.conj() * _spectrum(changed - fit)).real
+        # The even loss of light is no response to the probe, and would only add to the scatter.
+        covariance = (self.probe.conj() * _spectrum(changed - self.dimming * fit)).real
         return np.sum(self.filter * (misfit + 2 * covariance))
 
 
