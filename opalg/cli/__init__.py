@@ -1,57 +1,57 @@
 """The ``opalg`` command. Each subcommand is a module with ``add_parser`` and ``run``."""
 
-import argparse
-import sys
+import signal
+import threading
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from opalg import __version__
-from opalg.cli import deconvolve, demo
+from opalg.cli import deconvolve, demo, info, psf
+from opalg.cli.arguments import Parser
+from opalg.cli.terminal import FAILURES, explain, report
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status.
 
-    The status is 0 on success, 1 for bad input and 130 after Ctrl-C. Wrong arguments exit with 2.
+    The status is 0 on success, 1 for bad input, and 128 plus the signal's number after Ctrl-C or
+    SIGTERM. Wrong arguments exit with 2.
     """
-    parser = _Parser(prog="opalg", description="Restore blurred and noisy images.")
+    parser = Parser(prog="opalg", description="Restore blurred and noisy images.")
     parser.add_argument("--version", action="version", version=f"opalg {__version__}")
     commands = parser.add_subparsers(title="commands", required=True)
-    for command in (deconvolve, demo):
+    for command in (deconvolve, psf, info, demo):
         command.add_parser(commands).set_defaults(run=command.run)
     args = parser.parse_args(argv)
 
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+    with warnings.catch_warnings(), _signals_interrupt():
+        warnings.showwarning = lambda message, *_, **__: report("warning", message)
         try:
-            args.run(args)
-        except (ArithmeticError, MemoryError, OSError, TypeError, ValueError) as error:
-            _report("error", _describe(error))
+            return args.run(args) or 0
+        except FAILURES as error:
+            report("error", explain(error))
             return 1
-        except KeyboardInterrupt:
-            _report("error", "interrupted")
-            return 130
-    return 0
+        except KeyboardInterrupt as interrupt:
+            report("error", "interrupted")
+            return 128 + next(iter(interrupt.args), signal.SIGINT)
 
 
-class _Parser(argparse.ArgumentParser):
-    """A parser whose complaint is one line, not buried under the usage text."""
+@contextmanager
+def _signals_interrupt() -> Iterator[None]:
+    """Let a request to end the process unwind it as Ctrl-C does, which removes partial files."""
 
-    def error(self, message: str) -> NoReturn:
-        _report("error", f"{message}; see '{self.prog} --help'")
-        self.exit(2)
+    def interrupt(number: int, _: object) -> None:
+        raise KeyboardInterrupt(number)
 
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, FileExistsError):
-        return f"{error}; choose another name, or pass --overwrite"
-    if isinstance(error, MemoryError):
-        return f"out of memory; crop the image or the PSF. {error}"
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)
-
-
-def _report(kind: str, message: object) -> None:
-    print(f"opalg: {kind}:", *str(message).splitlines(), file=sys.stderr)
+    # Only the main thread may set a handler, and a signal that nohup ignores stays ignored.
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,20 +1,45 @@
-"""Argument types, which refuse a bad value before any file is read."""
+"""The parser, and argument types that refuse a bad value before any file is read."""
 
-import math
-from argparse import ArgumentTypeError
-from collections.abc import Callable
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from opalg.cli import units
+from opalg.cli.terminal import report
+from opalg.cli.units import number
+
+T = TypeVar("T")
 
 
-def number(text: str) -> float:
-    """A finite number."""
-    try:
-        value = float(text)
-    except ValueError:
-        raise ArgumentTypeError(f"must be a number such as 0.05, not {text}") from None
-    if not math.isfinite(value):
-        raise ArgumentTypeError(f"must be finite, not {text}")
-    return value
+class Parser(ArgumentParser):
+    """A parser that takes a value of several words, and complains in one line."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return super().parse_known_args(args and self._joined(args), namespace)
+
+    def _joined(self, args: Sequence[str]) -> list[str]:
+        """Make one word of ``--wavelength 0.461 µm``, and leave a file name that follows alone."""
+        words, rest = [], list(args)
+        while rest and rest[0] != "--":
+            option, _, first = (word := rest.pop(0)).partition("=")
+            action = self._option_string_actions.get(option)
+            if action and action.nargs is None and action.type not in (None, Path):
+                names = getattr(action.type, "names", ())
+                values = [first] if first else []
+                while rest and (units.is_value(rest[0]) or _name(rest[0]) in names):
+                    values.append(rest.pop(0))
+                word = f"{option}={' '.join(values)}" if values else word
+            words.append(word)
+        return words + rest
+
+    def error(self, message: str) -> NoReturn:
+        report("error", f"{message}; see '{self.prog} --help'")
+        self.exit(2)
 
 
 def positive(text: str) -> float:
@@ -36,6 +61,70 @@ def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"must be a whole number, 1 or more, not {text}")
     return int(text)
+
+
+def pinhole(text: str) -> float:
+    """A diameter in Airy units."""
+    if not re.fullmatch(r"[\d.,e+-]+(au)?", text) or not (
+        0 <= (value := number(text.removesuffix("au"))) <= 20
+    ):
+        raise ArgumentTypeError(f"must be a diameter in Airy units from 0 to 20, not {text}")
+    return value
+
+
+def axes(text: str) -> str:
+    """Axis letters."""
+    letters = text.strip().upper()
+    if len(set(letters) & set("TZCYXS")) != len(letters) or not {"Y", "X"} <= set(letters):
+        raise ArgumentTypeError(
+            f"must name each axis once, with Y, X and any of T, Z, C and S (color), not {text}"
+        )
+    return letters
+
+
+def channels(text: str) -> list[str]:
+    """Channel numbers or names. Only a comma parts names, since they may hold spaces."""
+    parts = re.findall(r"\d+", text) if re.fullmatch(r"[\d\s,]+", text) else text.split(",")
+    if not any(parts):
+        raise ArgumentTypeError("needs a channel's number or name")
+    return [part.strip() for part in parts if part.strip()]
+
+
+class Each:
+    """The type of a list whose entries are one of `names`, or else what `parse` accepts."""
+
+    def __init__(self, parse: Callable[[str], Any] | None, *names: str) -> None:
+        self.parse, self.names = parse, names
+
+    def __call__(self, text: str) -> list[Any]:
+        return [self._entry(entry) for entry in units.split(text)]
+
+    def _entry(self, entry: str) -> Any:
+        if _name(entry) in self.names:
+            return _name(entry)
+        names = ", ".join(self.names)
+        if self.parse is None:
+            raise ArgumentTypeError(f"must be one of {names}, not '{entry}'")
+        try:
+            return self.parse(entry)
+        except ArgumentTypeError as error:
+            hint = f" (or one of {names})" if names and entry[0].isalpha() else ""
+            raise ArgumentTypeError(f"{error}{hint}") from None
+
+
+def _name(word: str) -> str:
+    return units.tidy(word).strip(",").replace("_", "-")
+
+
+def per_channel(values: Sequence[T] | None, count: int, option: str) -> list[T | None]:
+    """An option's value for each of `count` channels; None where it is left open."""
+    if values is not None and len(values) not in (1, count):
+        raise ValueError(
+            f"{option} has {len(values)} values for {count} channel(s); give one for all, "
+            "or one for each channel that is restored"
+        )
+    chosen = [None if isinstance(v, str) and v == "auto" else v for v in values or ()] or [None]
+    return chosen * (count // len(chosen))
 
 
 def path_ending_in(*suffixes: str) -> Callable[[str], Path]:

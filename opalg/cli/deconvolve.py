@@ -1,161 +1,116 @@
-"""``opalg deconvolve``: restore a TIFF image or stack."""
+"""``opalg deconvolve``: from a microscope's files to restored files."""
 
-import math
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
+from opalg import __version__
+from opalg.cli import blur, options, summary
+from opalg.cli.destinations import Destination, destinations
+from opalg.cli.job import estimate, plan, restore, write
+from opalg.cli.terminal import FAILURES, explain, report, say
+from opalg.io import Image
+from opalg.solvers.loop import DEFAULT_TOL
 
-from opalg.cli.arguments import count, non_negative, number, path_ending_in, positive
-from opalg.imaging import GaussianNoise, PoissonNoise, deconvolve
-from opalg.io import Image, check_output, read_tiff, write_tiff
+_DESCRIPTION = """\
+Restore images, z-stacks and time series. The point spread function (PSF) comes
+from a file or from the optics; the noise and the weight come from the image.
+An option shown with ... takes one value for all channels, or one for each."""
+
+_EXAMPLES = """\
+examples:
+  opalg deconvolve dapi.tif -o restored.tif --na 1.45 --wavelength 461nm \\
+      --immersion-index 1.512 --voxel-size 0.3 0.13 0.13 --preview
+  opalg deconvolve cells/*.tif -o restored/ --na 1.2 --immersion-index water \\
+      --wavelength 461nm 520nm
+  opalg deconvolve stack.tif -o restored.tif --psf bead.tif --prepare-psf"""
 
 
 def add_parser(commands: Any) -> ArgumentParser:
     """Declare the command and its options."""
     parser = commands.add_parser(
         "deconvolve",
-        help="restore a TIFF image or z-stack, given its PSF",
-        description="Restore a gray TIFF image or z-stack, given its point spread function (PSF). "
-        "The result is a float32 TIFF in the input's units, without offset and background.",
-        epilog="example: opalg deconvolve stack.tif --psf psf.tif --weight 0.001 -o restored.tif",
+        help="restore images or z-stacks, given the optics or a PSF",
+        usage="%(prog)s IN... -o OUT (--psf FILE... | --na NA --wavelength L...\n"
+        "       --immersion-index N) [options]",
+        description=_DESCRIPTION,
+        epilog=_EXAMPLES,
+        formatter_class=RawDescriptionHelpFormatter,
     )
-    add = parser.add_argument
-    add("input", type=Path, metavar="IN", help="the blurred image or z-stack")
-    add(
-        "--psf",
-        type=Path,
-        required=True,
-        metavar="FILE",
-        help="a TIFF with the image's voxel size, centered at index n // 2 on each axis",
-    )
-    add(
-        "--weight",
-        type=positive,
-        required=True,
-        metavar="W",
-        help="the prior's strength; larger is smoother. For a mean of m photons per pixel, "
-        "start at 0.5/m in 2D and 0.02/m in 3D",
-    )
-    add(
-        "-o",
-        "--output",
-        type=path_ending_in(".tif", ".tiff"),
-        required=True,
-        metavar="OUT",
-        help="the TIFF to write",
-    )
-    add("--overwrite", action="store_true", help="replace OUT if it exists (never an input)")
-    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
-
-    add = parser.add_argument_group("noise (Poisson, unless --sigma is given)").add_argument
-    add("--gain", type=positive, help="pixel units per photon (default: 1)")
-    add("--offset", type=number, help="the pixel value with no light (default: 0)")
-    add("--sigma", type=positive, help="the standard deviation of Gaussian noise, in pixel units")
-    add("--background", type=non_negative, help="even light above the offset (default: 0)")
-
-    add = parser.add_argument_group("model").add_argument
-    add(
-        "--prior",
-        choices=["hessian", "tv", "hybrid", "nltv", "wavelet", "tikhonov", "laplacian"],
-        help="hessian (the default) suits smooth shapes, tv flat regions with sharp edges",
-    )
-    add(
-        "--boundary",
-        choices=["unknown", "periodic", "reflect", "zero"],
-        help="what lies beyond the frame; unknown (the default) estimates it too",
-    )
-    add(
-        "--voxel-size",
-        type=positive,
-        nargs="+",
-        metavar="UM",
-        help="[Z] Y X in micrometers (default: the file's ImageJ calibration, else equal steps)",
-    )
-
-    add = parser.add_argument_group("solver").add_argument
-    add("--max-iter", type=count, metavar="N", help="stop after N iterations at the latest")
-    add("--tol", type=non_negative, help="stopping tolerance; 0 runs all --max-iter iterations")
+    options.add_files(parser)
+    options.add_optics(parser, "What the file states is used; these override it.")
+    options.add_measured_psf(parser)
+    options.add_restoration(parser)
+    parser.set_defaults(tol=DEFAULT_TOL)
     return parser
 
 
-def run(args: Namespace) -> None:
-    """Read the files, restore the image and write it."""
-    noise = _noise(args)
-    check_output(args.output, inputs=[args.input, args.psf], overwrite=args.overwrite)
-    image = _with_voxel_size(read_tiff(args.input), args.voxel_size)
-    psf = read_tiff(args.psf)
-    _check_sampling(image, psf)
+def run(args: Namespace) -> int:
+    """Restore every input that can be restored, and return the exit status."""
+    for name in blur.OPTICS_OPTIONS if args.psf else blur.PSF_FILE_OPTIONS:
+        if getattr(args, name):
+            why = "describes a model, but --psf names a file" if args.psf else "needs --psf FILE"
+            raise ValueError(f"{blur.option(name)} {why}")
+    psfs = blur.read_psfs(args.psf or ())
+    batch, failed = destinations(args), 0
+    for number, files in enumerate(batch, 1):
+        try:
+            _process(files, args, psfs, f" ({number} of {len(batch)})" if len(batch) > 1 else "")
+        except FAILURES as error:
+            message, name = explain(error), str(files.source)
+            report("error", message if message.startswith(name) else f"{name}: {message}")
+            failed += 1
+    if len(batch) > 1 and not args.quiet:
+        say(f"Restored {len(batch) - failed} of {len(batch)} files.")
+    return int(failed > 0)
 
-    # An option that was not given keeps the library's default.
-    optional = ("prior", "boundary", "background", "max_iter", "tol")
-    given = {name: value for name in optional if (value := getattr(args, name)) is not None}
-    result = deconvolve(
-        image.pixels,
-        psf.pixels,
-        weight=args.weight,
-        noise=noise,
-        spacing=image.spacing,
-        progress=not args.quiet,
-        **given,
-    )
-    restored = replace(image, pixels=np.asarray(result.image, dtype=np.float32))
-    write_tiff(args.output, restored, overwrite=args.overwrite)
 
-    if not args.quiet:
-        shape = " x ".join(map(str, restored.pixels.shape))
-        outcome = "converged" if result.solution.converged else "stopped"
-        print(
-            f"Wrote {args.output} ({shape}, voxel size {_voxel_text(image)}); "
-            f"{outcome} after {result.solution.iterations} iterations."
+def _process(
+    files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]], position: str
+) -> None:
+    rows: list[str] = []
+    progress = not args.quiet
+
+    def show(*lines: str) -> None:
+        for line in lines if progress else ():
+            say(line)
+
+    def tell(lines: Sequence[str]) -> None:
+        rows.extend(lines)
+        show(*lines)
+
+    with _warnings_about(f"{files.source}", rows):
+        job = plan(files, args, psfs)
+    tell([f"Read {files.source}{position}", *summary.plan_rows(job, args)])
+    channels = []
+    for channel in job.channels:
+        with _warnings_about(f"{files.source} {channel.title}".strip(), rows):
+            channels.append(estimate(channel, progress=progress))
+        tell(summary.channel_rows(channels[-1]))
+    job = replace(job, channels=channels)
+    with _warnings_about(f"{files.source}", rows):
+        outcome = restore(job, progress=progress, max_iter=args.max_iter, tol=args.tol)
+    tell(summary.outcome_rows(job, outcome))
+
+    command = summary.command(job, args)
+    history = {"opalg": __version__, "summary": rows, "scale": outcome.scale, "command": command}
+    write(job, outcome, history, overwrite=args.overwrite)
+    show(summary.row("Repeat", command))
+    show(f"Wrote {files.output}" + (f" and {files.preview}" if files.preview else ""))
+
+
+@contextmanager
+def _warnings_about(subject: str, rows: list[str]) -> Iterator[None]:
+    """Print and record each warning of a step once, unless the step fails and has its error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        message = message.replace(
+            "go on with resume=, or raise max_iter or tol", "raise --max-iter"
         )
-
-
-def _noise(args: Namespace) -> GaussianNoise | PoissonNoise:
-    camera = {name: v for name in ("gain", "offset") if (v := getattr(args, name)) is not None}
-    if args.sigma is None:
-        return PoissonNoise(**camera)
-    if camera:
-        raise ValueError(
-            "--sigma selects Gaussian noise, but --gain and --offset describe Poisson noise; "
-            "with --sigma, give a constant level as --background"
-        )
-    return GaussianNoise(args.sigma)
-
-
-def _with_voxel_size(image: Image, sizes: list[float] | None) -> Image:
-    """The image with the voxel size of the command line, which overrides the file's."""
-    if sizes is None:
-        if image.voxel_size and image.spacing is None:
-            warnings.warn(
-                f"the file states only part of its voxel size ({_voxel_text(image)}), "
-                "so equal steps are assumed; --voxel-size sets them",
-                stacklevel=1,
-            )
-        return image
-    if len(sizes) != len(image.axes):
-        raise ValueError(
-            f"--voxel-size needs {len(image.axes)} values for this image "
-            f"({' '.join(image.axes)}), not {len(sizes)}"
-        )
-    return replace(image, voxel_size=dict(zip(image.axes, sizes, strict=True)))
-
-
-def _check_sampling(image: Image, psf: Image) -> None:
-    """Refuse a PSF on another grid. Calibrations are often rounded, so 2% may differ."""
-    for axis in image.voxel_size.keys() & psf.voxel_size.keys():
-        if not math.isclose(image.voxel_size[axis], psf.voxel_size[axis], rel_tol=0.02):
-            raise ValueError(
-                f"the image has voxel size {_voxel_text(image)} but the PSF has "
-                f"{_voxel_text(psf)}; resample the PSF, or correct the image's with --voxel-size"
-            )
-
-
-def _voxel_text(image: Image) -> str:
-    size = image.voxel_size
-    if not size:
-        return "not stated"
-    return " x ".join(f"{size[axis]:.4g}" if axis in size else "?" for axis in image.axes) + " um"
+        report("warning", text := f"{subject}: {message}")
+        rows.append(summary.row("Warning", text))

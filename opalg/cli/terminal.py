@@ -4,6 +4,8 @@ import sys
 import unicodedata
 from typing import TextIO
 
+from opalg.io import MissingCompanionsError
+
 # What bad input can raise. Anything else is a fault of ours, and keeps its traceback.
 FAILURES = (ArithmeticError, ImportError, MemoryError, OSError, TypeError, ValueError)
 
@@ -28,6 +30,8 @@ def explain(error: BaseException) -> str:
     """An error's message, with the option that settles it where the library cannot know that."""
     if isinstance(error, FileExistsError):
         return f"{error}; choose another name, or pass --overwrite"
+    if isinstance(error, MissingCompanionsError):
+        return f"{error}; put them there, or pass --single-file for this file's planes alone"
     if isinstance(error, MemoryError):
         return f"out of memory; crop the image or the PSF. {error}"
     if isinstance(error, OSError) and error.filename:

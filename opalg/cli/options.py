@@ -1,0 +1,173 @@
+"""The options of ``opalg deconvolve``, some of which ``opalg psf`` shares."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from opalg.cli import arguments, units
+from opalg.cli.arguments import Each, count, non_negative, path_ending_in, positive
+from opalg.cli.units import number
+from opalg.imaging.priors import PRIORS, couples_channels
+from opalg.imaging.series import NOISE_KINDS
+from opalg.imaging.weight import RULES
+
+MODELS = ("gibson-lanni", "richards-wolf", "airy", "confocal")
+
+
+def _group(parser: ArgumentParser, title: str, description: str | None = None) -> Any:
+    add = parser.add_argument_group(title, description).add_argument
+
+    def option(name: str, metavar: str, parse: Any, text: str, *, each: bool = False) -> None:
+        """An option with a value; with `each`, one for all channels or one for each."""
+        action, metavar = ("extend", f"{metavar}...") if each else ("store", metavar)
+        add(name, metavar=metavar, type=parse, help=text, action=action)
+
+    return add, option
+
+
+def add_files(parser: ArgumentParser) -> None:
+    """What is read and written."""
+    add, option = _group(parser, "input")
+    add("inputs", type=Path, nargs="+", metavar="IN", help="TIFF, OME-TIFF, LSM, PNG, .npy, ...")
+    option(
+        "--axes", "AXES", arguments.axes, "if the file names them wrongly or not: ZYX, TCYX, ..."
+    )
+    add_voxel_size(option, "default: the file's")
+    option(
+        "--channels",
+        "C",
+        arguments.channels,
+        "restore only these, by name or by number from 0, as 'opalg info' lists them",
+        each=True,
+    )
+    option("--mask", "FILE", Path, "an image that is zero at the pixels to leave out")
+    add("--mask-nan", action="store_true", help="leave out NaN and infinite pixels")
+    add_single_file(add)
+
+    add, option = _group(parser, "output")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="the file to write (.tif or .ome.tif), or a folder for several inputs",
+    )
+    add(
+        "--dtype",
+        type=str.lower,
+        choices=["float32", "uint16", "uint8"],
+        default="float32",
+        help="integers get one recorded scale for the whole file (default: float32)",
+    )
+    add(
+        "--preview",
+        type=path_ending_in(".png"),
+        nargs="?",
+        const=True,
+        metavar="PNG",
+        help="also draw before and after, in xy and xz (default: next to OUT, as *-preview.png)",
+    )
+    add("--overwrite", action="store_true", help="replace existing files (never an input)")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def add_single_file(add: Any) -> None:
+    """The choice to do without the other files of a recording."""
+    add("--single-file", action="store_true", help="ignore the other files of an OME-TIFF set")
+
+
+def add_voxel_size(option: Any, remark: str) -> None:
+    """The voxel size."""
+    option(
+        "--voxel-size",
+        "[Z] Y X",
+        units.voxel_size,
+        f"as in 0.3 0.13 0.13 (um) or 300x130x130nm; z=0.3 sets one axis ({remark})",
+    )
+
+
+def add_optics(parser: ArgumentParser, description: str | None = None) -> Any:
+    """What a model of the PSF needs."""
+    _, option = _group(parser, "PSF from the optics", description)
+    media = ", ".join(units.MEDIA)
+    option("--na", "NA", units.aperture, "the objective's numerical aperture")
+    option("--wavelength", "L", units.wavelengths, "of the emission: 461nm or 0.461um", each=True)
+    option("--immersion-index", "N", units.refractive_index, f"a number, or one of {media}")
+    option("--sample-index", "N", units.refractive_index, "default: that of the immersion")
+    option("--depth", "D", units.depth, "of the object beyond the coverslip (default: 0um)")
+    option(
+        "--model",
+        "M",
+        Each(None, "auto", *MODELS),
+        "gibson-lanni (the default), richards-wolf or airy for widefield; confocal, which is the "
+        "default if --pinhole or the file says so",
+        each=True,
+    )
+    option("--excitation", "L", units.wavelengths, "confocal: the laser's wavelength", each=True)
+    option(
+        "--pinhole",
+        "AU",
+        Each(arguments.pinhole, "auto"),
+        "confocal: its diameter in Airy units (default: 1)",
+        each=True,
+    )
+    return option
+
+
+def add_measured_psf(parser: ArgumentParser) -> None:
+    """A PSF from a file."""
+    add, option = _group(parser, "PSF from a file")
+    add(
+        "--psf",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="centered at index n // 2; it is resampled if its voxel size is not the image's",
+    )
+    option("--psf-voxel-size", "[Z] Y X", units.voxel_size, "default: the PSF file's")
+    add("--center-psf", action="store_true", help="move its peak to the center")
+    add("--prepare-psf", action="store_true", help="remove its background, and center it")
+
+
+def add_restoration(parser: ArgumentParser) -> None:
+    """The noise model, the prior and the solver."""
+    _, option = _group(
+        parser,
+        "noise",
+        "pixel = gain * photons + offset + read noise. What is not given is estimated.",
+    )
+    kinds = Each(None, "auto", *NOISE_KINDS)
+    option("--noise", "KIND", kinds, f"force one of {', '.join(NOISE_KINDS)}", each=True)
+    option("--gain", "G", Each(positive, "auto"), "pixel units per photon", each=True)
+    option("--offset", "B", Each(number, "auto"), "the pixel value in the dark", each=True)
+    option("--sigma", "S", Each(non_negative, "auto"), "read noise, in pixel units", each=True)
+    option("--background", "L", Each(non_negative), "even light above the offset", each=True)
+
+    add, option = _group(parser, "restoration")
+    option(
+        "--weight",
+        "W",
+        Each(positive, "auto", *RULES),
+        f"the prior's strength, larger is smoother; or auto (the default), {', '.join(RULES)}",
+        each=True,
+    )
+    priors = [name for name, prior in PRIORS.items() if not couples_channels(prior)]
+    add(
+        "--prior",
+        type=str.lower,
+        choices=priors,
+        default="hessian",
+        metavar="P",
+        help=f"{', '.join(priors)}; hessian (the default) suits smooth shapes, tv flat regions",
+    )
+    add(
+        "--boundary",
+        type=str.lower,
+        choices=["unknown", "periodic", "reflect", "zero"],
+        default="unknown",
+        metavar="B",
+        help="what lies beyond the frame: unknown (the default), periodic, reflect or zero",
+    )
+    option("--max-iter", "N", count, "stop after N iterations at the latest")
+    option("--tol", "T", non_negative, "stopping tolerance; 0 runs all --max-iter iterations")

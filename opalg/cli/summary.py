@@ -1,0 +1,127 @@
+"""What was read, estimated and chosen: rows of text, and the command that repeats the run."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from opalg.cli import blur
+from opalg.cli.inputs import channel_names, dimensions, space, voxel_text
+from opalg.cli.job import Channel, Job, Outcome
+from opalg.imaging.series import NOISE_KINDS
+from opalg.io import Header
+
+
+def row(label: str, text: object) -> str:
+    """One line of a summary."""
+    return f"  {label:<12}{text}"
+
+
+def file_rows(image: Header) -> list[str]:
+    """The facts of a file."""
+    axes = image.axes.replace("Q", "?")
+    rows = [row("Image", f"{dimensions(image.shape)} ({axes}), {image.dtype}")]
+    spatial = "".join(a for a in "ZYX" if a in space(image) or a in image.voxel_size)
+    rows.append(row("Voxel size", voxel_text(image.voxel_size, spatial)))
+    if image.time_step:
+        rows.append(row("Time step", f"{image.time_step:g} s"))
+    if len(names := channel_names(image)) > 1 or names[0]:
+        rows.append(row("Channels", ", ".join(f"{i} {n}".strip() for i, n in enumerate(names))))
+    return rows
+
+
+def plan_rows(job: Job, args: Namespace) -> list[str]:
+    """What is known before any computation."""
+    rows = file_rows(job.source) + [row("Note", note) for note in job.source.notes]
+    return [*rows, row("Prior", f"{args.prior}, with {args.boundary} boundary")]
+
+
+def channel_rows(channel: Channel) -> list[str]:
+    """A channel's PSF, noise model and weight, and which of them were estimated."""
+    given, series = channel.given, channel.series
+    kind, parts = _noise(channel)
+    described = [
+        f"{name} {value:.5g} ({'estimated' if given[name] is None else 'given'})"
+        for name, value in parts.items()
+        if value or given[name]
+    ]
+    weight = given["weight"] or "risk"
+    origin = f"chosen by {weight}" if isinstance(weight, str) else "given"
+    rows = [row("Restoring", channel.title)] if channel.title else []
+    rows += [row("PSF", channel.psf_origin), row("Noise", ", ".join([kind, *described]))]
+    if series.mask is not None:
+        rows.append(row("Mask", f"{series.mask.size - series.mask.sum()} pixel(s) left out"))
+    if given["background"]:
+        rows.append(row("Background", f"{given['background']:g} (given)"))
+    return [*rows, row("Weight", f"{series.weight:.4g} ({origin})")]
+
+
+def outcome_rows(job: Job, outcome: Outcome) -> list[str]:
+    """How the solver ended, and what the result's values mean."""
+    most, runs = max(outcome.iterations), len(outcome.iterations)
+    ending = f"{outcome.converged} of {runs} frames converged, in up to {most} iterations"
+    if runs == 1:
+        ending = f"{'converged' if outcome.converged else 'stopped'} after {most} iterations"
+    values = f"{job.result.dtype}, in the input's units without offset and background"
+    if job.result.dtype.kind == "u":
+        values += f", times {outcome.scale:.6g}"
+    return [row("Solver", ending), row("Values", values)]
+
+
+def _noise(channel: Channel) -> tuple[str, dict[str, float | None]]:
+    noise: Any = channel.series.noise
+    kind = next(name for name, model in NOISE_KINDS.items() if isinstance(noise, model))
+    gain = None if kind == "gaussian" else noise.gain
+    return kind, {"gain": gain, "offset": noise.offset, "sigma": getattr(noise, "sigma", None)}
+
+
+def command(job: Job, args: Namespace) -> str:
+    """The command that gives the same pixels again, from any folder and with nothing estimated."""
+    channels = job.channels
+    options: dict[str, Any] = {
+        "output": job.files.output,
+        "single_file": args.single_file,
+        "axes": job.source.axes,
+        "voxel_size": job.source.voxel_size,
+        "channels": args.channels and [channel.number for channel in channels],
+    }
+    options |= {name: getattr(args, name) for name in ("mask", "mask_nan", "psf")}
+    options |= {name: getattr(args, name) for name in blur.PSF_FILE_OPTIONS}
+    if not args.psf:
+        for name in blur.OPTICS_OPTIONS:
+            values = [getattr(channel.microscope, name) for channel in channels]
+            if name == "excitation":  # Unused by widefield channels, but a list has no gaps.
+                values = [value or max(filter(None, values), default=None) for value in values]
+            is_length = name in ("wavelength", "excitation", "depth")
+            options[name] = _each(f"{v}um" if is_length and v is not None else v for v in values)
+    kinds, parts = zip(*map(_noise, channels), strict=True)
+    options["noise"] = _each(kinds)
+    options |= {name: _each(part[name] for part in parts) for name in parts[0]}
+    options["background"] = args.background
+    options["weight"] = _each(channel.series.weight for channel in channels)
+    options |= {n: getattr(args, n) for n in ("prior", "boundary", "max_iter", "tol", "dtype")}
+
+    words = ["opalg", "deconvolve", *_words(job.files.source)]
+    for name, value in options.items():
+        if value is True:
+            words.append(blur.option(name))
+        elif value is not False and (more := _words(value)):
+            words += [blur.option(name), *more]
+    return shlex.join(words)
+
+
+def _each(values: Iterable[Any]) -> Sequence[Any] | None:
+    """The shortest way to give these values for the channels."""
+    listed = ["auto" if value is None else value for value in values]
+    if len(set(listed)) > 1:
+        return listed
+    return None if listed[0] == "auto" else listed[:1]
+
+
+def _words(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{axis.lower()}={step}um" for axis, step in value.items()]
+    if isinstance(value, list):
+        return [word for entry in value for word in _words(entry)]
+    return [] if value is None else [str(value.absolute() if isinstance(value, Path) else value)]
