@@ -1,3 +1,4 @@
+import shlex
 from types import SimpleNamespace
 
 import pytest
@@ -12,7 +13,7 @@ def opalg_command(tmp_path, monkeypatch, capsys):
 
     def run(line):
         try:
-            status = main(line.split())
+            status = main(shlex.split(line))
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()

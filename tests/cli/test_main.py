@@ -6,7 +6,7 @@ import pytest
 import opalg
 
 
-@pytest.mark.parametrize("line", ["--help", "deconvolve --help", "demo --help"])
+@pytest.mark.parametrize("line", [f"{c} --help" for c in ("", "deconvolve", "psf", "info", "demo")])
 def test_help(opalg_command, line):
     result = opalg_command(line)
     assert (result.status, result.err) == (0, "")
@@ -21,10 +21,11 @@ def test_a_missing_or_unknown_command_lists_the_commands(opalg_command, line):
     assert "deconvolve" in message
 
 
-def test_the_module_runs_without_heavy_imports_or_warnings():
-    command = [sys.executable, "-W", "error", "-X", "importtime", "-m", "opalg", "--version"]
+@pytest.mark.parametrize("line", ["--version", "deconvolve --help"])
+def test_the_module_runs_without_heavy_imports_or_warnings(line):
+    command = [sys.executable, "-W", "error", "-X", "importtime", "-m", "opalg", *line.split()]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert result.stdout == f"opalg {opalg.__version__}\n"
+    assert result.stdout.startswith((f"opalg {opalg.__version__}\n", "usage: opalg deconvolve"))
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "opalg.cli" in imported
     assert not imported & {"matplotlib", "numba", "PIL", "pywt", "tifffile", "tqdm"}
