@@ -1,4 +1,4 @@
-"""The ``opalg`` command. Each subcommand is a module with ``add_parser`` and ``run``."""
+"""The ``opalg`` command. A subcommand is a module with ``add_parser`` and ``run``."""
 
 import signal
 import threading

@@ -36,4 +36,4 @@ def explain(error: BaseException) -> str:
         return f"out of memory; crop the image or the PSF. {error}"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return str(error)
+    return str(error).replace("convert the pixels", "choose one with --dtype")

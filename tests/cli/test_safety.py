@@ -35,6 +35,7 @@ MODEL = "--na 1.4 --wavelength 500 --immersion-index oil"
         ("out.tif", "out.tif --preview link.png --overwrite", "is an input"),
         ("out.tif", "absent/out.tif", "no folder"),
         ("out.tif", "out.png", "PNG holds"),
+        ("in.tif --psf psf.tif -o out.tif", "plane.tif --psf plane.tif -o out.png", "--dtype"),
         ("out.tif", "out.tif --na 1.4", "--psf names a file"),
         ("out.tif", "out.tif --gain 1,450", "ambiguous"),
         ("out.tif", "out.tif --weight -1", "--weight: must be positive"),
