@@ -39,7 +39,7 @@ class Restoration:
 
     Examples
     --------
-    >>> deconvolve(np.ones((8, 8)), np.ones((3, 3)), weight=0.1).weight
+    >>> deconvolve(np.ones((8, 8)), np.ones((3, 3)), weight=0.1, noise=PoissonNoise()).weight
     0.1
     """
 

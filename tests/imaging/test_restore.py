@@ -294,7 +294,7 @@ def test_exact_samples_are_kept_and_the_prior_is_least(task, prior):
 @pytest.mark.parametrize("noise", [None, GaussianNoise(2)], ids=repr)
 def test_zooming_through_a_psf_reaches_cvxpys_minimum(noise, boundary):
     y = counts((5, 4)) + 30
-    weight = None if noise is None else 0.05
+    weight = "auto" if noise is None else 0.05
     result = opalg.zoom(y, 2, psf=PSF, offset=(1, 0), noise=noise, weight=weight, boundary=boundary)
     scene, unit, sigma = result.solution.x, *((np.ptp(y), 1) if noise is None else (1, 2))
 
@@ -306,7 +306,7 @@ def test_zooming_through_a_psf_reaches_cvxpys_minimum(noise, boundary):
     x = cp.Variable(scene.size)
     fit = cp.sum_squares(matrix(camera, scene.shape) @ x - y.ravel() / unit) / (2 * sigma**2)
     penalty = reference_prior("hessian", x, scene.shape, (1, 1), boundary != "unknown")
-    cost = fit / (weight or 1e-4) + penalty
+    cost = fit / (1e-4 if noise is None else weight) + penalty
     minimum = cp.Problem(cp.Minimize(cost), [x >= 0]).solve(cp.CLARABEL)
     x.value = scene.ravel()
     assert cost.value == pytest.approx(minimum, rel=1e-3)

@@ -85,7 +85,7 @@ def test_an_image_without_noise_is_sharpened():
 
 def test_richardson_lucy_needs_no_noise_model():
     y, method = np.full((8, 8), 1000, np.uint16), {"prior": None, "solver": opalg.RichardsonLucy()}
-    assert_allclose(deconvolve(y, PSF, **method).image, 1000, rtol=1e-4)
+    assert_allclose(deconvolve(y, PSF, max_iter=20, **method).image, 1000, rtol=1e-4)
 
 
 def test_progress_shows_the_search(capsys):
