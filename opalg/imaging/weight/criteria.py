@@ -41,7 +41,7 @@ class Criterion(ABC):
         """The score, and the runs that a later trial can resume."""
         runs = []
         for i, objective in enumerate(self.objectives):
-            runs.append(solve(objective(weight), resume=earlier and earlier[i], **options))
+            runs.append(solve(objective(weight), resume=earlier[i] if earlier else None, **options))
             # Runs in lockstep stop short of the minimum alike, which cancels in their difference.
             options = {**options, "tol": 0, "max_iter": runs[0].iterations}
         return float(self._score(*(self.experiment.fit(run.x) for run in runs))), tuple(runs)
