@@ -13,6 +13,8 @@ from opalg.operators import Basis, Convolution, Crop, Fit, Identity, LinearOpera
 
 # Derivatives need two samples beyond the last one that the PSF reaches.
 _SPARE = 2
+# Margins up to this length cost too little to be worth shortening.
+_SHORT = 32
 
 
 class Blur(NamedTuple):
@@ -21,6 +23,7 @@ class Blur(NamedTuple):
     K: LinearOperator  # What the camera sees.
     frame: LinearOperator  # The part of the scene that lies in the frame.
     prior_boundary: str
+    extent: Shape  # Of the scene; the rest of the grid only makes the FFT fast.
 
 
 def unit_sum(psf: Array, ndim: int) -> np.ndarray:
@@ -81,22 +84,26 @@ def blur(
 
     With an unknown boundary the scene extends as far beyond the frame as the PSF reaches. A
     periodic convolution of that scene, cropped to the frame, then assumes nothing about it.
-    With ``channels``, those are the first axis of the images and of ``psf``.
+    Only along an axis where the PSF is wider than the image do the two margins overlap, so that
+    the grid need not be three times as long: light from far beyond one edge may then pass for
+    light from beyond the other. With ``channels``, those are the first axis of the images and of ``psf``.
     """
     choice(boundary, ("unknown", "periodic", "reflect", "zero"), "boundary")
     unknown = boundary == "unknown"
-    grid, region = list(shape), [range(n) for n in shape]
+    grid, extent, region = list(shape), list(shape), [range(n) for n in shape]
     for axis in range(channels, len(shape)) if unknown else ():
         n, width = shape[axis], 1 if psf is None else psf.shape[axis]
-        grid[axis] = scipy.fft.next_fast_len(n + width - 1 + _SPARE, real=True)
-        region[axis] = range(start := width - 1 - width // 2, start + n)
+        margin = min(width - 1, max(n, width // 2, _SHORT))
+        extent[axis] = n + margin + _SPARE
+        grid[axis] = scipy.fft.next_fast_len(extent[axis], real=True)
+        region[axis] = range(start := margin // 2, start + n)
 
     # A single crop does for the frame and the sampling, since that keeps a compiled prox.
     seen = region if samples is None else [r[s] for r, s in zip(region, samples, strict=True)]
     K = _crop(tuple(grid), seen)
     if psf is not None:
         K = K @ _convolution(tuple(grid), psf, "periodic" if unknown else boundary, channels)
-    return Blur(K, _crop(tuple(grid), region), "valid" if unknown else "reflect")
+    return Blur(K, _crop(tuple(grid), region), "valid" if unknown else "reflect", tuple(extent))
 
 
 def _crop(shape: Shape, kept: Sequence[range]) -> LinearOperator:

@@ -201,10 +201,10 @@ class Model:
         """The prior on the unknown's grid."""
         if self.prior is None:
             return None
-        K, _, boundary = self.operators
+        K, _, boundary, extent = self.operators
         axes = range(self.channel_axis is not None, len(K.in_shape))
-        wrap = self.boundary == "periodic"
-        grid = Grid(K.in_shape, axes, self.spacing, self._guide, boundary=boundary, wrap=wrap)
+        edges: Any = {"boundary": boundary, "wrap": self.boundary == "periodic", "extent": extent}
+        grid = Grid(K.in_shape, axes, self.spacing, self._guide, **edges)
         if not isinstance(penalty := self.prior(grid), Functional):
             raise TypeError(
                 f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from opalg._arrays import Shape, as_axes, as_shape, per_axis, positive
 from opalg.functionals import ColorTVNorm, Functional, L1Norm, MixedNorm, SchattenNorm, SquaredL2
 from opalg.operators import (
+    Crop,
     Gradient,
     Hessian,
     Laplacian,
@@ -56,6 +58,10 @@ class Grid:
         How derivatives should treat the edges.
     wrap : bool
         Whether a periodic transform, such as a wavelet frame, may join opposite edges.
+    extent : tuple of int
+        How much of each axis, from its start, holds the scene; all by default. Under the
+        ``"valid"`` boundary the rest is padding for the FFT, which no datum sees. A prior that
+        leaves it out converges several times faster.
 
     Examples
     --------
@@ -69,6 +75,7 @@ class Grid:
     guide: Any = _OnDemand()
     boundary: str = field(default="reflect", kw_only=True)
     wrap: bool = field(default=True, kw_only=True)
+    extent: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         shape = as_shape(self.shape)
@@ -76,6 +83,7 @@ class Grid:
         steps = per_axis(1.0 if self.spacing is None else self.spacing, len(axes), "spacing")
         object.__setattr__(self, "shape", shape)
         object.__setattr__(self, "axes", axes)
+        object.__setattr__(self, "extent", as_shape(self.extent or shape, "extent"))
         object.__setattr__(self, "spacing", tuple(positive(h, "spacing") for h in steps))
 
     def __repr__(self) -> str:
@@ -94,7 +102,15 @@ def as_grid(grid: GridLike) -> Grid:
 def derivative(kind: Any, grid: GridLike) -> Any:
     """The derivative operator of class ``kind`` on a grid."""
     grid = as_grid(grid)
-    return kind(grid.shape, boundary=grid.boundary, spacing=grid.spacing, axes=grid.axes)
+    D = kind(grid.shape, boundary=grid.boundary, spacing=grid.spacing, axes=grid.axes)
+    if grid.boundary != "valid" or grid.extent == grid.shape:
+        return D
+    crop, periodic = D.factorize()
+    region = list(crop.region)
+    for axis in range(-len(grid.shape), 0):
+        padding = grid.shape[axis] - grid.extent[axis]
+        region[axis] = slice(region[axis].start, region[axis].stop - padding)
+    return Crop(periodic.out_shape, region) @ periodic
 
 
 def hessian_schatten(grid: GridLike, p: float = 1) -> Functional:
@@ -214,20 +230,18 @@ def wavelet_sparsity(grid: GridLike, wavelet: str = "haar", *, levels: int = 2) 
         if grid.shape[axis] > 1:
             # A slab shows the same filters as the whole grid, for less work.
             slab = tuple(n if a == axis else min(n, 3) for a, n in enumerate(grid.shape))
-            inside &= ~_sees_both_ends(frame(slab), axis)
+            reads = functools.partial(_reads, frame(slab), axis)
+            inside &= ~(reads(np.s_[:1]) & reads(np.s_[-1:]) | reads(np.s_[grid.extent[axis] :]))
     return L1Norm() @ Mask(inside) @ W
 
 
-def _sees_both_ends(W: LinearOperator, axis: int) -> np.ndarray:
-    """For each band and position along ``axis``, whether it reads the first and the last sample."""
+def _reads(W: LinearOperator, axis: int, samples: slice) -> np.ndarray:
+    """For each band and position along ``axis``, whether it reads any of these samples."""
+    probe = np.zeros(W.in_shape)
+    part = np.moveaxis(probe, axis, 0)[samples]
+    part[...] = np.random.default_rng(0).normal(size=part.shape)
     others = tuple(1 + a for a in range(len(W.in_shape)) if a != axis)
-    reached = []
-    for end in (0, -1):
-        probe = np.zeros(W.in_shape)
-        edge = np.moveaxis(probe, axis, 0)
-        edge[end] = np.random.default_rng(0).normal(size=edge.shape[1:])
-        reached.append(np.abs(W(probe)).max(axis=others, keepdims=True) > 1e-14)
-    return reached[0] & reached[1]
+    return np.abs(W(probe)).max(axis=others, keepdims=True) > 1e-14
 
 
 def color_tv(grid: Grid) -> Functional:
