@@ -75,20 +75,24 @@ def untuned_photograph(data: Path, name: str) -> Result:
     return Result(f"untuned-{name}", registered_psnr(sharp, result.image), 32, details, images)
 
 
-def command_line(data: Path, name: str, *options: str) -> tuple[dict[str, np.ndarray], str]:
-    """Run ``opalg deconvolve`` on one of the EPFL stacks; returns the images and the outcome."""
-    stack, psf = (data / f"microscopy/{name}_25pct_{part}.tif" for part in ("data", "psf"))
+def command_line(stack: Path, *options: object) -> tuple[np.ndarray, str]:
+    """Run ``opalg deconvolve``; returns the result, and how the solver ended."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "restored.tif")
-        command = [sys.executable, "-m", "opalg", "deconvolve", stack, "--psf", psf, "-o", out]
-        run = subprocess.run([*command, *options], stdout=subprocess.PIPE, text=True, check=True)
-        images = {"input": load(stack), "restored": load(out)}
-    return images, run.stdout.split("; ")[-1].strip(".\n")
+        command = [sys.executable, "-m", "opalg", "deconvolve", stack, "-o", out, *options]
+        run = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
+        return load(out), run.stdout.split("Solver")[1].splitlines()[0].strip()
+
+
+def epfl_stack(data: Path, name: str) -> tuple[dict[str, np.ndarray], str]:
+    stack, psf = (data / f"microscopy/{name}_25pct_{part}.tif" for part in ("data", "psf"))
+    restored, outcome = command_line(stack, "--psf", psf, "--axes", "ZYX")
+    return {"input": load(stack), "restored": restored}, outcome
 
 
 def bars(data: Path) -> Result:
     """Synthetic hollow bars. Their truth is in other units, so a scale is fitted to it."""
-    images, outcome = command_line(data, "bars", "--weight", "1e-4", "--max-iter", "150")
+    images, outcome = epfl_stack(data, "bars")
     truth = load(data / "microscopy/bars_25pct_truth.tif").astype(float)
     before, after = (psnr(truth, x * np.sum(x * truth) / np.sum(x * x)) for x in images.values())
     details = f"input {before:.2f} dB, {outcome}"
@@ -97,8 +101,7 @@ def bars(data: Path) -> Result:
 
 def bead(data: Path) -> Result:
     """A real, hollow bead. It has no truth, so the measure is how much light returns to it."""
-    options = "--weight", "1e-3", "--background", "200", "--max-iter", "100"
-    images, outcome = command_line(data, "bead", *options)
+    images, outcome = epfl_stack(data, "bead")
     y = images["input"] - 200
     near = tuple(slice(i - 8, i + 9) for i in np.unravel_index(y.argmax(), y.shape))
     before, after = (x[near].sum() / x.sum() for x in (y, images["restored"]))
@@ -106,10 +109,29 @@ def bead(data: Path) -> Result:
     return Result("bead", None, None, details, images)
 
 
+def dapi(data: Path) -> Result:
+    """A real nucleus, of which only the optics are known. It is judged by eye."""
+    stack = data / "microscopy/dapi_001.tif"
+    optics = "--na 1.45 --wavelength 461nm --immersion-index 1.512 --voxel-size 0.3 0.13 0.13"
+    restored, outcome = command_line(stack, *optics.split())
+    return Result("dapi", None, None, outcome, {"input": load(stack), "restored": restored})
+
+
+def nucleus(data: Path) -> Result:
+    """A nucleus recorded twice. Its widefield view should come closer to its confocal one."""
+    stack = data / "microscopy/nucleus_confocal_widefield.tif"
+    confocal, widefield = np.moveaxis(load(stack), 1, 0)
+    restored, outcome = command_line(stack, "--channels", "1")
+    images = {"confocal": confocal, "input": widefield, "restored": np.squeeze(restored)}
+    before, after = (np.corrcoef(confocal.ravel(), x.ravel())[0, 1] for x in (widefield, restored))
+    details = f"correlation with the confocal view: {before:.3f} before, {after:.3f} after"
+    return Result("nucleus", None, None, f"{details}, {outcome}", images)
+
+
 PARTS = {
     "shaken": lambda data: (shaken_photograph(data, name) for name in PHOTOGRAPHS),
     "untuned": lambda data: (untuned_photograph(data, name) for name in PHOTOGRAPHS),
-    "stacks": lambda data: (stack(data) for stack in (bars, bead)),
+    "stacks": lambda data: (stack(data) for stack in (bars, bead, dapi, nucleus)),
 }
 
 

@@ -24,6 +24,9 @@ PSF_FILE_OPTIONS = ("psf_voxel_size", "center_psf", "prepare_psf")
 
 # Calibrations are often rounded, so voxel sizes this close count as equal.
 _SAME_SIZE = 0.02
+# No ray beyond an NA of about water's index leaves a cell. A model that kept those rays would
+# predict more haze than there is, and the result would get a dark rim.
+_WATER, _USUAL_DEPTH = 1.33, 3.0
 
 
 def option(name: str) -> str:
@@ -90,7 +93,10 @@ def microscopes(args: Namespace, stated: Optics, count: int) -> list[Microscope]
         models = [None if pinhole is None else "confocal" for pinhole in pinholes]
     if "confocal" not in models and (args.excitation or any(pinholes)):
         warnings.warn("--excitation and --pinhole count only with --model confocal", stacklevel=1)
-    if args.depth and not args.sample_index:
+    sample = (args.sample_index, args.depth)
+    if not args.sample_index and na > _WATER:
+        sample = (_WATER, _USUAL_DEPTH if args.depth is None else args.depth)
+    elif args.depth and not args.sample_index:
         warnings.warn("--depth counts only with --sample-index", stacklevel=1)
     lasers, pinholes = each("excitation", stated.excitation), each("pinhole", [stated.pinhole])
     result = []
@@ -103,7 +109,6 @@ def microscopes(args: Namespace, stated: Optics, count: int) -> list[Microscope]
                 f"the excitation at {1000 * laser:.4g} nm is longer than the emission at "
                 f"{1000 * wavelength:.4g} nm; check --excitation and --wavelength"
             )
-        sample = (args.sample_index, args.depth)
         scanning = confocal if model == "confocal" else (None, None)
         result.append(
             Microscope(model or "gibson-lanni", na, wavelength, index, *sample, *scanning)

@@ -109,8 +109,5 @@ def _warnings_about(subject: str, rows: list[str]) -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         yield
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        message = message.replace(
-            "go on with resume=, or raise max_iter or tol", "raise --max-iter"
-        )
         report("warning", text := f"{subject}: {message}")
         rows.append(summary.row("Warning", text))

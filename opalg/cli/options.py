@@ -93,8 +93,18 @@ def add_optics(parser: ArgumentParser, description: str | None = None) -> Any:
     option("--na", "NA", units.aperture, "the objective's numerical aperture")
     option("--wavelength", "L", units.wavelengths, "of the emission: 461nm or 0.461um", each=True)
     option("--immersion-index", "N", units.refractive_index, f"a number, or one of {media}")
-    option("--sample-index", "N", units.refractive_index, "default: that of the immersion")
-    option("--depth", "D", units.depth, "of the object beyond the coverslip (default: 0um)")
+    option(
+        "--sample-index",
+        "N",
+        units.refractive_index,
+        "default: water if NA > 1.33",
+    )
+    option(
+        "--depth",
+        "D",
+        units.depth,
+        "beyond the coverslip (default: 3um in assumed water)",
+    )
     option(
         "--model",
         "M",
@@ -169,5 +179,5 @@ def add_restoration(parser: ArgumentParser) -> None:
         metavar="B",
         help="what lies beyond the frame: unknown (the default), periodic, reflect or zero",
     )
-    option("--max-iter", "N", count, "stop after N iterations at the latest")
+    add("--max-iter", metavar="N", type=count, default=300, help="the most to run (default: 300)")
     option("--tol", "T", non_negative, "stopping tolerance; 0 runs all --max-iter iterations")

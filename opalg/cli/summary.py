@@ -9,7 +9,7 @@ from typing import Any
 from opalg.cli import blur
 from opalg.cli.inputs import channel_names, dimensions, space, voxel_text
 from opalg.cli.job import Channel, Job, Outcome
-from opalg.imaging.series import NOISE_KINDS
+from opalg.imaging.series import noise_kind
 from opalg.io import Header
 
 
@@ -71,7 +71,7 @@ def outcome_rows(job: Job, outcome: Outcome) -> list[str]:
 
 def _noise(channel: Channel) -> tuple[str, dict[str, float | None]]:
     noise: Any = channel.series.noise
-    kind = next(name for name, model in NOISE_KINDS.items() if isinstance(noise, model))
+    kind = noise_kind(noise)
     gain = None if kind == "gaussian" else noise.gain
     return kind, {"gain": gain, "offset": noise.offset, "sigma": getattr(noise, "sigma", None)}
 

@@ -86,7 +86,9 @@ def blur(
     periodic convolution of that scene, cropped to the frame, then assumes nothing about it.
     Only along an axis where the PSF is wider than the image do the two margins overlap, so that
     the grid need not be three times as long: light from far beyond one edge may then pass for
-    light from beyond the other. With ``channels``, those are the first axis of the images and of ``psf``.
+    light from beyond the other.
+
+    With ``channels``, those are the first axis of the images and of ``psf``.
     """
     choice(boundary, ("unknown", "periodic", "reflect", "zero"), "boundary")
     unknown = boundary == "unknown"

@@ -22,8 +22,8 @@ from opalg.imaging.variance import Levels, Line
 
 # Read noise in photons. Below the least, the exact likelihood would round pixels to whole photons,
 # which an estimated gain does not warrant. Its cost grows with the read noise, so from the second
-# value on a simpler model is preferred, and from the third on it is taken.
-_LEAST_READ_NOISE, _SLOW_READ_NOISE, _MOST_READ_NOISE = 0.3, 5.0, 30.0
+# value on an approximation, which is close by then, takes its place.
+_LEAST_READ_NOISE, _SLOW_READ_NOISE = 0.3, 5.0
 # A line with a larger misfit misses most levels.
 _POOR_FIT = 6.0
 
@@ -52,8 +52,8 @@ def estimate_noise(
 
     It fits variance = ``gain`` · (mean − ``offset``) + ``sigma``² to the finest detail of the
     image's quietest blocks. That line does not tell the offset from the read noise. Unless one of
-    them is given, the offset is the level of the dark background if most of the image is such, and
-    else low enough to clip nothing.
+    them is given, the offset is the level of the dark background if the image is a stack or mostly
+    dark, and else low enough to clip nothing.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def estimate_noise(
             sigma = fit.even_noise(fit.decorrelated(levels)) if levels else fit.nominal_noise()
         model: NoiseModel = fit.gaussian(sigma)
     else:
-        fit = _Fit(pixels, blocks.astype(float), gain, offset, sigma)
+        fit = _Fit(pixels, blocks.astype(float), gain, offset, sigma, np.squeeze(image).ndim > 2)
         model = fit.model()
     if fit.doubts:
         warnings.warn(
@@ -126,6 +126,7 @@ class _Fit:
     gain: float | None  # These three are what the user gave.
     offset: float | None
     sigma: float | None
+    stack: bool = False
     doubts: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -243,13 +244,11 @@ class _Fit:
             if self.sigma is not None:
                 offset = min(root + self.sigma**2 / line.slope, darkest)
             else:
-                # Blur fills in the scene's darkest parts, the more the stronger its contrast.
-                safe = 2 * darkest - typical
+                # Blur fills in the scene's darkest parts, the more the stronger its contrast. In a
+                # stack it is haze that lifts the median, and the darkest parts are empty.
+                safe = darkest if self.stack else 2 * darkest - typical
                 least = max(root - 2 * line.error(root) / line.slope, min(darkest, 0))
-                slow = safe - root > _SLOW_READ_NOISE**2 * line.slope
-                offset = min(least if slow and root > 0 else max(least, safe), darkest)
-                if offset - root > _MOST_READ_NOISE**2 * line.slope:
-                    offset = root
+                offset = min(max(least, safe), darkest)
             if not self.sigma and offset - self.lowest < _LEAST_READ_NOISE * line.slope:
                 offset = min(offset, self.lowest)
         if self.sigma is not None:
@@ -275,7 +274,8 @@ class _Fit:
     def camera(self, gain: float, offset: float, read_variance: float) -> NoiseModel:
         if read_variance == 0:
             return PoissonNoise(gain, offset)
-        return PoissonGaussianNoise(math.sqrt(read_variance), gain, offset)
+        sigma = math.sqrt(read_variance)
+        return PoissonGaussianNoise(sigma, gain, offset, exact=sigma <= _SLOW_READ_NOISE * gain)
 
     def gaussian(self, sigma: float) -> GaussianNoise:
         return GaussianNoise(sigma, offset=self.offset or 0.0)

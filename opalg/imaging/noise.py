@@ -26,7 +26,12 @@ from opalg._arrays import (
     to_numpy,
     zeros,
 )
-from opalg.functionals import Functional, PoissonGaussianExact, PoissonKL, SquaredL2
+from opalg.functionals import (
+    Functional,
+    PoissonGaussianExact,
+    PoissonKL,
+    SquaredL2,
+)
 from opalg.operators import Select
 from opalg.operators.sampling import as_mask
 
@@ -202,6 +207,9 @@ class PoissonGaussianNoise(NoiseModel):
         Pixel values per photon.
     offset : float
         The mean pixel value in the dark.
+    exact : bool
+        If false, the likelihood is the shifted Poisson one of :class:`PoissonGaussianApprox`. It
+        has the same mean and variance, and costs no more for a large read noise.
 
     Examples
     --------
@@ -213,6 +221,7 @@ class PoissonGaussianNoise(NoiseModel):
     sigma: Array
     gain: float = 1.0
     offset: float = 0.0
+    exact: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         self._check_gain_and_offset()
@@ -232,7 +241,7 @@ class PoissonGaussianNoise(NoiseModel):
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, PoissonGaussianNoise)
-            and (self.gain, self.offset) == (other.gain, other.offset)
+            and (self.gain, self.offset, self.exact) == (other.gain, other.offset, other.exact)
             and np.array_equal(to_numpy(self.sigma), to_numpy(other.sigma))
         )
 
@@ -247,7 +256,11 @@ class PoissonGaussianNoise(NoiseModel):
     def _data_term(self, photons: Array, background: Array) -> Functional:
         if is_complex(photons):
             raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
-        return PoissonGaussianExact(photons, self.sigma / self.gain, background=background)
+        sigma = self.sigma / self.gain
+        if self.exact:
+            return PoissonGaussianExact(photons, sigma, background=background)
+        shift = like(sigma**2, photons)
+        return PoissonKL(clip(photons + shift, 0.0), background=like(background, photons) + shift)
 
     def sample(self, photons: Array, rng: Any = None) -> Array:
         rng, sigma = np.random.default_rng(rng), to_numpy(self.sigma)

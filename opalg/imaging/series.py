@@ -19,7 +19,15 @@ NOISE_KINDS = {
     "gaussian": GaussianNoise,
     "poisson": PoissonNoise,
     "poisson-gaussian": PoissonGaussianNoise,
+    "shifted-poisson": PoissonGaussianNoise,
 }
+
+
+def noise_kind(noise: NoiseModel) -> str:
+    """The key of ``NOISE_KINDS`` that names a model."""
+    if isinstance(noise, PoissonGaussianNoise) and not noise.exact:
+        return "shifted-poisson"
+    return next(name for name, model in NOISE_KINDS.items() if isinstance(noise, model))
 
 
 def by_channel(pixels: np.ndarray, axes: str) -> list[np.ndarray]:
@@ -74,15 +82,18 @@ class Series:
             raise ValueError(f"{kind} noise cannot have sigma {sigma:g}; leave out one of the two")
         if kind == "gaussian" and sigma is not None:
             return replace(self, noise=GaussianNoise(sigma, offset=offset or 0))
+        exact = kind != "shifted-poisson"
         if gain is not None and offset is not None:
             if kind == "poisson":
                 return replace(self, noise=PoissonNoise(gain, offset))
             if kind is not None and sigma is not None:
-                return replace(self, noise=PoissonGaussianNoise(sigma, gain, offset))
+                return replace(self, noise=PoissonGaussianNoise(sigma, gain, offset, exact=exact))
         times = 0 if len(self.frames) == 1 else slice(None)
         pixels, mask = self.frames[times], None if self.mask is None else self.mask[times]
         sigma = 0 if kind == "poisson" else sigma
         noise = estimate_noise(pixels, gain=gain, offset=offset, sigma=sigma, mask=mask)
+        if kind is not None and isinstance(noise, PoissonGaussianNoise):
+            noise = replace(noise, exact=exact)
         if kind is None or isinstance(noise, NOISE_KINDS[kind]):
             return replace(self, noise=noise)
         if kind == "gaussian":  # The variance at the mean brightness stands for all pixels.

@@ -8,6 +8,7 @@ from opalg.psf import confocal, gaussian, gibson_lanni
 from tests.cli.scenes import LINE, QUICK, VOXEL, save, simulate
 
 OPTICS = "--na 1,4 --immersion-index oil"
+WATER = {"sample_index": 1.33, "depth": 3}  # What an NA above 1.33 is taken to look into.
 
 
 def library(pixels, psf, **keywords):
@@ -62,7 +63,7 @@ def test_the_model_uses_the_voxel_size_and_the_output_keeps_it(opalg_command, tm
     restored = io.read("o.tif")
     assert (restored.axes, restored.dtype) == ("ZYX", np.float32)
     assert restored.voxel_size == pytest.approx(VOXEL)
-    optics = {"na": 1.4, "wavelength": 0.5, "immersion_index": 1.515}
+    optics = {"na": 1.4, "wavelength": 0.5, "immersion_index": 1.515, **WATER}
     psf = gibson_lanni(None, (0.3, 0.1, 0.1), image_shape=counts.shape, **optics)
     assert restored.pixels == library(counts, psf, spacing=(3, 1, 1))
 
@@ -149,7 +150,9 @@ def test_the_psf_command_writes_the_model(opalg_command):
     assert opalg_command(line).status == 0
     written = io.read("p.tif")
     assert (written.axes, written.voxel_size) == ("CZYX", pytest.approx(VOXEL))
-    psf = gibson_lanni((3, 5, 7), (0.3, 0.1, 0.1), na=1.4, wavelength=0.6, immersion_index=1.515)
+    psf = gibson_lanni(
+        (3, 5, 7), (0.3, 0.1, 0.1), na=1.4, wavelength=0.6, immersion_index=1.515, **WATER
+    )
     assert written.pixels[1] == pytest.approx(psf, rel=1e-6)
 
 

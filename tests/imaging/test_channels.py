@@ -79,7 +79,7 @@ def test_coupled_channels_reach_cvxpys_minimum(prior, boundary, shared):
         mask=MASK,
         channel_axis=-1,
     )
-    scene, unknown = result.solution.x, boundary == "unknown"
+    scene, unknown = result.solution.x[:, :10, :11], boundary == "unknown"
 
     def camera(e, h):
         if unknown:

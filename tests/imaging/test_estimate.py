@@ -191,8 +191,9 @@ def test_captured_photographs_have_about_one_gray_level(data_dir, name):
 def test_widefield_stack_is_good_camera_data(data_dir):
     image = tifffile.imread(data_dir / "microscopy" / "dapi_001.tif")
     found = estimate_noise(image)
-    assert isinstance(found, PoissonNoise)
-    assert 0 < found.offset < image.min()
+    assert isinstance(found, PoissonGaussianNoise)
+    assert not found.exact
+    assert image.min() < found.offset < np.percentile(image, 5)
 
 
 def test_sky_noise_matches_the_observatory(data_dir):

@@ -103,3 +103,10 @@ def test_a_map_of_another_shape_is_refused():
     for call in (camera.sample, camera.likelihood, lambda y: denoise(y, noise=camera, weight=1)):
         with pytest.raises(ValueError, match=r"sigma has shape \(20, 16\)"):
             call(SCENE)
+
+
+def test_the_quick_model_is_the_shifted_poisson_approximation():
+    camera, x = PoissonGaussianNoise(6.0, gain=2, offset=100, exact=False), np.array([0.5, 4, 30])
+    y = np.array([70.0, 98, 170])
+    shifted = opalg.PoissonGaussianApprox((y - 100) / 2, 3, "spoiss", background=1)
+    assert camera.likelihood(y, background=2)(x) == pytest.approx(shifted(x))

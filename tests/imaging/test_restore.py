@@ -68,7 +68,7 @@ def test_every_argument_enters_the_objective_as_cvxpy_has_it(boundary, prior, no
         spacing=(0.3, 0.2),
         bounds=(4 * gain, 22 * gain),
     )
-    scene = result.solution.x
+    scene = result.solution.x[:13, :14]  # The rest is padding for the FFT.
     if boundary == "unknown":
         K = matrix(lambda e: scipy.signal.convolve(e, PSF, "valid")[:9, :10], scene.shape)
         assert_allclose(result.image, gain * scene[1:10, 1:11])
@@ -296,7 +296,7 @@ def test_zooming_through_a_psf_reaches_cvxpys_minimum(noise, boundary):
     y = counts((5, 4)) + 30
     weight = "auto" if noise is None else 0.05
     result = opalg.zoom(y, 2, psf=PSF, offset=(1, 0), noise=noise, weight=weight, boundary=boundary)
-    scene, unit, sigma = result.solution.x, *((np.ptp(y), 1) if noise is None else (1, 2))
+    scene, unit, sigma = result.solution.x[:14, :12], *((np.ptp(y), 1) if noise is None else (1, 2))
 
     def camera(e):
         if boundary == "unknown":

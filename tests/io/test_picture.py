@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
-
 from scipy import ndimage
 
 from opalg.io.picture import write_preview, write_side_by_side
