@@ -72,33 +72,36 @@ class PrimalDual(Solver):
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         # So that one fused pass updates a term, its multiplier is kept as y / σ = s + A(carry),
-        # and only the sum of the A.H y is kept whole, as `pull`.
+        # with carry = x + (α - 2) x̂. Only the sum of the A.H y is kept whole, as `pull`.
         saddle = self._prepare(problem, x, memory)
         terms, sigma, s = saddle.dual, memory["steps"], memory["u"]
         tau, alpha = self._primal_step(saddle, sigma), self._relaxation(saddle)
-        x, pull, carry = memory["x"], memory["pull"], memory["carry"]
-        x_hat, x_bar, q = copy(x), copy(x), [copy(array) for array in s]
+        x, x_hat, pull = memory["x"], memory["x_hat"], memory["pull"]
         proxes = [fused_prox(term.f, array) for term, array in zip(terms, s, strict=True)]
         primal_prox = saddle.g and saddle.g.fused_prox(x)
         while True:
+            ahead = update(None, 0.0, x_hat, alpha - 2)
             x_hat = saddle.add_gradient(x, update(update(x_hat, 0.0, x), 1.0, pull, -tau), -tau)
             if primal_prox:
-                x_hat, x_bar = primal_prox(x_hat, x_bar, tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))
-            x_bar = update(update(x_bar, 0.0, x_hat, 2.0), 1.0, x, -1.0)
+                x_hat = primal_prox(x_hat, copy(x), tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))[0]
+            ahead = update(ahead, 1.0, x_hat, 2.0)  # The carry plus 2 x̂ - x.
             x = update(x, 1 - alpha, x_hat, alpha)
 
-            carry = update(carry, 1.0, x_bar)
+            adapting, samples = self.dual_step is None and memory["adaptation"].tick(), []
             for i, term in enumerate(terms):
-                q[i] = term.A.apply_into(carry, q[i])
                 mix = (1.0, 1.0, 1.0, -alpha, 1.0, -1.0)  # By Moreau's identity q becomes ŷ / σ.
-                s[i], q[i] = proxes[i](s[i], q[i], term.weight / sigma[i], mix)
-                pull = term.adjoint(q[i], pull, alpha * sigma[i], 1.0 if i else 1 - alpha)
-            carry = update(carry, 0.0, x_bar, alpha - 1)
+                q = term.A.apply_into(ahead, None)
+                s[i], q = proxes[i](s[i], q, term.weight / sigma[i], mix)
+                pull = term.adjoint(q, pull, alpha * sigma[i], 1.0 if i else 1 - alpha)
+                if adapting:
+                    samples.append(penalties.sample(q))
+                del q  # Its memory serves the next term, and the loop's look at the objective.
+            del ahead
 
-            if self.dual_step is None and memory["adaptation"].tick():
-                self._set_steps(memory, saddle, saddle.adapted_steps(memory, x_hat, q), carry)
+            memory.update(x=x, x_hat=x_hat, pull=pull)
+            if adapting:
+                self._set_steps(memory, saddle, saddle.adapted_steps(memory, x_hat, samples))
                 tau = self._primal_step(saddle, sigma)
-            memory.update(x=x, pull=pull, carry=carry)
             yield x_hat
 
     def _prepare(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Saddle:
@@ -108,15 +111,17 @@ class PrimalDual(Solver):
         if same:
             return saddle
         if saddle.multipliers(problem, memory):
+            carry = _carry(memory)
             for i, term in enumerate(saddle.dual):
-                memory["u"][i] = term.A.apply_into(memory["carry"], memory["u"][i], keep=1.0)
-        pull, carry, steps = problem.zeros(), problem.zeros(), list(memory["steps"])
+                memory["u"][i] = term.A.apply_into(carry, memory["u"][i], keep=1.0)
+        pull, steps = problem.zeros(), list(memory["steps"])
         for term, u, step in zip(saddle.dual, memory["u"], steps, strict=True):
             pull = term.adjoint(u, pull, step)
-        memory.update(settings=repr(self), x=x, pull=pull, carry=carry)
+        alpha = self._relaxation(saddle)  # The x̂ below makes the carry zero.
+        memory.update(settings=repr(self), alpha=alpha, x=x, x_hat=x / (2 - alpha), pull=pull)
         if self.dual_step is not None:
             steps = list(per_axis(self.dual_step, len(steps), "dual_step"))
-        self._set_steps(memory, saddle, steps, carry)
+        self._set_steps(memory, saddle, steps)
         return saddle
 
     def _relaxation(self, saddle: Saddle) -> float:
@@ -130,9 +135,7 @@ class PrimalDual(Solver):
     def _primal_step(self, saddle: Saddle, sigma: Sequence[float]) -> float:
         return self.primal_step or 1 / (saddle.coupling(sigma) + self._reserve(saddle))
 
-    def _set_steps(
-        self, memory: dict[str, Any], saddle: Saddle, steps: Sequence[float], carry: Array
-    ) -> None:
+    def _set_steps(self, memory: dict[str, Any], saddle: Saddle, steps: Sequence[float]) -> None:
         """Change the dual steps and keep the multipliers."""
         if self.primal_step is not None and self.dual_step is None and steps:
             room = 1 / self.primal_step - self._reserve(saddle)
@@ -141,6 +144,12 @@ class PrimalDual(Solver):
                     f"the smooth terms need a primal_step below {1 / self._reserve(saddle):g}"
                 )
             steps = [step * room / saddle.coupling(steps) for step in steps]
+        carry = _carry(memory)
         for i, (term, step) in enumerate(zip(saddle.dual, steps, strict=True)):
             ratio, memory["steps"][i] = memory["steps"][i] / step, step
             memory["u"][i] = term.A.apply_into(carry, memory["u"][i], ratio - 1, ratio)
+
+
+def _carry(memory: dict[str, Any]) -> Array:
+    """The point whose image under each operator is missing from its stored multiplier."""
+    return memory["x"] + (memory["alpha"] - 2) * memory["x_hat"]

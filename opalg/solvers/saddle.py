@@ -75,7 +75,7 @@ class Saddle:
         return kept
 
     def adapted_steps(self, memory: dict[str, Any], x: Array, u: Sequence[Array]) -> list[float]:
-        """The next dual steps, from the latest iterate and scaled multipliers."""
+        """The next dual steps, from the latest iterate and scaled multipliers, or their samples."""
         # The step for x suits the largest gain of each operator, so that gain stands in for it.
         samples = [
             [math.sqrt(gain) * penalties.sample(x), step * penalties.sample(array)]
