@@ -1,17 +1,16 @@
-"""The cost of the exact Poisson-Gaussian likelihood: per pixel, and in a solve against Poisson's.
-
-Usage: python benchmarks/likelihood.py
-"""
+"""The cost of the exact Poisson-Gaussian likelihood: per pixel, and in a whole solve."""
 
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pywt.data
-from common import print_header, print_row, verdict
 
 import opalg
+from benchmarks.common import print_header, print_row, verdict
+from benchmarks.races.own_timing import seconds
 from opalg import (
     Convolution,
     Hessian,
@@ -26,15 +25,8 @@ from opalg import (
 SIGMA = 3.0
 
 
-def seconds(*runs: Callable[[], object], rounds: int = 3) -> np.ndarray:
-    """The least CPU time of each run; they alternate, to meet the same noise from the machine."""
-
-    def timed(run: Callable[[], object]) -> float:
-        start = time.process_time()
-        run()
-        return time.process_time() - start
-
-    return np.min([[timed(run) for run in runs] for _ in range(rounds)], axis=0)
+def least_cpu_time(*runs: Callable[[], object], rounds: int = 3) -> np.ndarray:
+    return seconds(*runs, rounds=rounds, clock=time.process_time).min(axis=0)
 
 
 def readings(rates: np.ndarray, sigma: float) -> np.ndarray:
@@ -48,7 +40,9 @@ def per_pixel() -> None:
         for rate in (10, 1000, 60_000):
             u = np.full(2**16, rate, np.float32)
             f = PoissonGaussianExact(readings(u, sigma), sigma)
-            times = seconds(partial(f.grad, u), partial(f.prox, u, 1 / f.suggest_penalty(rate)))
+            times = least_cpu_time(
+                partial(f.grad, u), partial(f.prox, u, 1 / f.suggest_penalty(rate))
+            )
             print_row(sigma, rate, *(f"{t / u.size * 1e9:.0f}" for t in times))
 
 
@@ -61,15 +55,16 @@ def whole_solve(peak: float) -> float:
     fits = PoissonKL(y.clip(0)), PoissonGaussianExact(y, SIGMA)
     runs = [partial(solve, fit @ K + prior) for fit in fits]
     iterations = [run().iterations for run in runs]  # This compiles, too.
-    poisson, exact = times = seconds(*runs, rounds=2)
+    poisson, exact = times = least_cpu_time(*runs, rounds=2)
     cells = [f"{t:.2f} s, {n} iterations" for t, n in zip(times, iterations, strict=True)]
     print_row(peak, *cells, f"{exact / poisson:.1f}")
     return exact / poisson
 
 
-if __name__ == "__main__":
+def likelihood(data: Path) -> bool:
+    """The exact likelihood's gradient and prox, and a whole solve with it."""
     per_pixel()
     print()
     print_header("Peak", "PoissonKL", "PoissonGaussianExact", "Ratio")
     ratios = [whole_solve(peak) for peak in (25, 1000)]
-    raise SystemExit(not verdict(max(ratios) <= 8, "At most 8 times the Poisson solve"))
+    return verdict(max(ratios) <= 8, "At most 8 times the Poisson solve")
