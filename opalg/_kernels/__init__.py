@@ -13,6 +13,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from opalg._kernels import elementwise as elementwise
+    from opalg._kernels import lines as lines
     from opalg._kernels import norms as norms
     from opalg._kernels import pixelwise as pixelwise
     from opalg._kernels import poisson_gaussian as poisson_gaussian

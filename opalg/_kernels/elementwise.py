@@ -47,13 +47,25 @@ def _poisson_prox(z: Array, maps: Array, step: Any) -> None:
 
 
 @piece
+def _log(x: float) -> float:
+    """The logarithm of a positive, normal float64, in a form that vectorizes."""
+    # x = 2^e m, with m between 1/√2 and √2, and log m = 2 artanh s.
+    bits = np.float64(x).view(np.int64)
+    e = (bits - 0x3FE6A09E667F3BCD) >> 52
+    m = np.int64(bits - (e << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    series = 0.0
+    for k in range(10):
+        series = series * (s * s) + 2 / (19 - 2 * k)
+    return np.int32(e) * math.log(2) + s * series
+
+
+@piece
 def _poisson_value(z: Array, maps: Array, slack: Any) -> None:
     for i in range(BLOCK):
         u, y = np.float64(z[0, i]) + maps[1, i], np.float64(maps[0, i])
-        if y > 0:
-            z[0, i] = u - y + y * math.log(y / u) if u > 0 else math.inf
-        else:
-            z[0, i] = math.inf if u < -slack else max(u, 0.0)
+        value = u - y + y * _log(min(max(y / u, 1e-300), 1e300)) if u > 0 else math.inf
+        z[0, i] = value if y > 0 else math.inf if u < -slack else max(u, 0.0)
 
 
 box_prox = prox_loop(_box_prox)

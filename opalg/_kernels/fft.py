@@ -1,4 +1,8 @@
-"""Fourier and cosine transforms of any array; NumPy arrays go to ``scipy.fft``."""
+"""Fourier and cosine transforms of any array.
+
+Real NumPy images go to compiled loops, which use the processor's full vector width and write into
+the caller's ``out``. Other NumPy arrays go to ``scipy.fft``. Callers use the returned array.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +11,28 @@ import math
 import numpy as np
 import scipy.fft
 
+from opalg import _kernels
 from opalg._arrays import Array, Shape, is_complex, is_numpy, like, moved, namespace, real
 from opalg._kernels.threads import workers
 
+# The loops need enough lines to fill their registers, and are slow for large prime factors.
+_FEWEST_ENTRIES, _FEWEST_LINES, _SMALL_PRIMES = 4096, 16, math.factorial(64)
 
-def fourier(x: Array, axes: Shape, *, half: bool = False, norm: str = "backward") -> Array:
+
+def fourier(
+    x: Array, axes: Shape, *, half: bool = False, norm: str = "backward", out: Array | None = None
+) -> Array:
     """The DFT along ``axes``; with ``half``, only the half that determines a real ``x``."""
+    if half and norm == "backward" and axes[-1] == x.ndim - 1 and _suits(x, x.shape, axes, "f"):
+        lines, shape = _kernels.lines, (*x.shape[:-1], x.shape[-1] // 2 + 1)
+        out = _buffer(out, shape, np.result_type(x, np.complex64))
+        lines.along(x, out, axes[-1], lines.REAL, False, 1.0)
+        for axis in axes[-2::-1]:
+            lines.along(out, out, axis, lines.COMPLEX, False, 1.0)
+        return out
     if is_numpy(x):
         transform = scipy.fft.rfftn if half else scipy.fft.fftn
-        return transform(x, axes=axes, norm=norm, workers=workers(x.size))
+        return transform(x, axes=axes, norm=norm, workers=workers(x.size // 2))
     xp = namespace(x)
     if half:
         return xp.fft.rfftn(x, axes=axes, norm=norm)
@@ -23,24 +40,50 @@ def fourier(x: Array, axes: Shape, *, half: bool = False, norm: str = "backward"
 
 
 def inverse_fourier(
-    X: Array, axes: Shape, *, real_shape: Shape | None = None, norm: str = "backward"
+    X: Array,
+    axes: Shape,
+    *,
+    real_shape: Shape | None = None,
+    norm: str = "backward",
+    out: Array | None = None,
+    overwrite: bool = False,
 ) -> Array:
     """The inverse of :func:`fourier`; ``real_shape`` says that ``X`` is such a half."""
     sizes = [(real_shape or X.shape)[a] for a in axes]
+    if (
+        real_shape
+        and (norm, axes[-1]) == ("backward", X.ndim - 1)
+        and X.shape == (*real_shape[:-1], real_shape[-1] // 2 + 1)
+        and _suits(X, real_shape, axes, "c")
+    ):
+        lines, work = _kernels.lines, X if overwrite else np.empty_like(X)
+        for axis in axes[:-1]:
+            lines.along(X, work, axis, lines.COMPLEX, True, 1 / X.shape[axis])
+            X = work
+        out = _buffer(out, real_shape, X.real.dtype)
+        lines.along(X, out, axes[-1], lines.REAL, True, 1 / sizes[-1])
+        return out
     if is_numpy(X):
         transform = scipy.fft.irfftn if real_shape else scipy.fft.ifftn
-        threads = workers(math.prod(real_shape or X.shape))
+        threads = workers(math.prod(real_shape or X.shape) // 2)
         return transform(X, s=sizes, axes=axes, norm=norm, workers=threads)
     xp = namespace(X)
     transform = xp.fft.irfftn if real_shape else xp.fft.ifftn
     return transform(_as_complex(X), s=sizes, axes=axes, norm=norm)
 
 
-def cosine(x: Array, axes: Shape, *, inverse: bool = False) -> Array:
+def cosine(x: Array, axes: Shape, *, inverse: bool = False, out: Array | None = None) -> Array:
     """The orthonormal DCT-II along ``axes``, or its inverse."""
+    if _suits(x, x.shape, axes, "f"):
+        out = _buffer(out, x.shape, x.dtype)
+        for axis in axes:
+            scale = math.sqrt((0.5 if inverse else 2) / x.shape[axis])
+            _kernels.lines.along(x, out, axis, _kernels.lines.COSINE, inverse, scale)
+            x = out
+        return out
     if is_numpy(x):
         transform = scipy.fft.idctn if inverse else scipy.fft.dctn
-        return transform(x, axes=axes, norm="ortho", workers=workers(x.size))
+        return transform(x, axes=axes, norm="ortho", workers=workers(x.size // 2))
     if is_complex(x):
         xp = namespace(x)
         re, im = (cosine(part, axes, inverse=inverse) for part in (xp.real(x), xp.imag(x)))
@@ -48,6 +91,27 @@ def cosine(x: Array, axes: Shape, *, inverse: bool = False) -> Array:
     for axis in axes:
         x = _cosine_by_fft(x, axis, inverse)
     return x
+
+
+def _suits(x: Array, shape: Shape, axes: Shape, kind: str) -> bool:
+    """Whether the compiled loops take ``x``, and beat SciPy for real arrays of ``shape``."""
+    size = math.prod(shape)
+    return (
+        _kernels.accepts(x)
+        and x.dtype.kind == kind
+        and size >= _FEWEST_ENTRIES
+        and shape[-1] >= _FEWEST_LINES
+        and all(1 < shape[a] <= size // _FEWEST_LINES and _is_smooth(shape[a]) for a in axes)
+    )
+
+
+def _is_smooth(n: int) -> bool:
+    return _SMALL_PRIMES % n == 0
+
+
+def _buffer(out: Array, shape: Shape, dtype: np.dtype) -> np.ndarray:
+    fits = out is not None and _kernels.accepts(out) and out.flags.writeable
+    return out if fits and (out.shape, out.dtype) == (shape, dtype) else np.empty(shape, dtype)
 
 
 def _cosine_by_fft(x: Array, axis: int, inverse: bool) -> Array:

@@ -2,26 +2,50 @@
 
 from __future__ import annotations
 
+import types
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 # Without "reassoc", "nnan" and "ninf": those let LLVM remove the guards for zero and repeated
 # eigenvalues, and the tests for values outside a domain.
 _FASTMATH = {"nsz", "arcp", "contract"}
+
+# A thread's row of signals has the last ticket for which each of these happened.
+_CALLED, _BEGUN, _ENDED = range(3)
+_SPINS = 1_500_000  # About half a millisecond.
 
 # Numba notices a change to a loop's own file only, not to the pieces that it inlines.
 _VERSION = zlib.crc32(b"".join(f.read_bytes() for f in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def loop(function: Callable[..., Any], *, reorder: bool = False) -> Any:
-    """Compile on first call, cached on disk if anywhere is writable; ``reorder`` suits sums."""
+    """A loop ``function(start, stop, ...)`` for :func:`spread`; ``reorder`` suits sums."""
     flags = _FASTMATH | {"reassoc"} if reorder else _FASTMATH
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+    body = register_jitable(error_model="numpy", fastmath=flags)(function)
+    # A copy with a global of its own can be cached, where a closure over `body` could not.
+    framed = types.FunctionType(_framed.__code__, globals() | {"_body": body})
+    framed.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__qualname__}"
+    return compiled(framed)
+
+
+def _framed(signals: Any, part: int, ticket: int, *args: Any) -> Any:
+    """Call the next thread, do this one's share, and let the next finish if it is at work."""
+    if ticket:
+        signals[part, _BEGUN] = signals[part + 1, _CALLED] = ticket
+    result = _body(*args)  # type: ignore[name-defined]  # noqa: F821
+    if ticket and _peek(signals[part + 1], _BEGUN) == ticket:
+        _spin(signals[part + 1], _ENDED, ticket)
+    return result
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first call, cached on disk if anywhere is writable."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH}
     function.__qualname__ += f"_{_VERSION:08x}"
     try:
         return numba.njit(cache=True, **options)(function)
@@ -38,3 +62,28 @@ def piece(function: Callable[..., Any]) -> Any:
     """Mark a function that loops may call, and that is inlined into them."""
     options = {"error_model": "numpy", "fastmath": _FASTMATH, "forceinline": True, "_nrt": False}
     return register_jitable(**options)(function)
+
+
+@intrinsic
+def _peek(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, read anew each time, since another thread writes it."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.load_atomic(builder.gep(data, [args[1]]), "monotonic", 8)
+
+    return array.dtype(array, numba.intp), emit
+
+
+@piece
+def _spin(signal: Any, index: int, ticket: int) -> None:
+    for _ in range(_SPINS):
+        if _peek(signal, index) >= ticket:
+            break
+
+
+@compiled
+def linger(signal: Any, ticket: int) -> None:
+    """Report a finished share, and stay awake a little while for the next."""
+    signal[_ENDED] = ticket
+    _spin(signal, _CALLED, ticket + 1)

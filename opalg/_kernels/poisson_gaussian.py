@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from opalg._arrays import Array
-from opalg._kernels.jit import loop, piece
+from opalg._kernels.jit import compiled, piece
 from opalg._kernels.pixelwise import BLOCK, prox_loop, value_loop
 
 _ROWS = range(0, 22 * BLOCK, BLOCK)
@@ -33,7 +33,7 @@ _TERMS_PER_PASS = 4
 _MAX_NEWTON_STEPS = 100
 
 
-@loop
+@compiled
 def _load(z: Array, maps: Array) -> Array:
     """A work array with the pixels' constants and rates."""
     w = np.empty(_SIZE)
@@ -56,7 +56,7 @@ def _is_quadratic(w: Array, i: int) -> bool:
     return not w[U + i] * w[XI_0 + i] > _EPS * _EPS
 
 
-@loop
+@compiled
 def _guess_peak(w: Array) -> None:
     """The mean number of photons under the shifted Poisson model."""
     for i in range(BLOCK):
@@ -124,7 +124,7 @@ def _walk(w: Array, direction: int, factors: int, terms: int) -> None:
         start += direction * _TERMS_PER_PASS
 
 
-@loop
+@compiled
 def _expand(w: Array, tolerance: float) -> None:
     """Sum the series at the rates ``U``, for ``MASS``, ``XI`` and ``ETA``."""
     _start_walk(w, tolerance)
@@ -145,7 +145,7 @@ def _newton_move(gap: float, pull: float, decay: float) -> float:
     return (2 * (pull - gap) if b > 0 else far) / (far if b > 0 else 2 * decay)
 
 
-@loop
+@compiled
 def _solve(w: Array, step: float, tolerance: float) -> None:
     """Replace ``U`` by its prox."""
     for i in range(BLOCK):
@@ -183,7 +183,7 @@ def _saturated(result: float, z: Array) -> float:
     return ceiling if result > ceiling else result
 
 
-@loop
+@compiled
 def _block(z: Array, maps: Array, step: float, order: int) -> None:
     """The derivative of this ``order``, or the prox if that is negative."""
     w, tolerance = _load(z, maps), np.float64(maps[3, 0])

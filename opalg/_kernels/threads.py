@@ -1,19 +1,26 @@
-"""A thread pool for loops that release the GIL.
+"""A team of threads for loops that release the GIL.
 
-Numba's own parallel back ends do not all survive forks and concurrent callers; a plain pool does.
+Numba's own parallel back ends do not all survive forks and concurrent callers; plain threads do.
+But waking one takes as long as a pass over a small image. So between loops a thread spins for a
+moment, and *signals* let the threads take the GIL in turn, without ever sleeping on it. The signals
+only save time: work and results travel through queues.
 """
 
 from __future__ import annotations
 
 import operator
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from queue import SimpleQueue
 from typing import Any
 
+import numpy as np
+
 # Below this many array entries per thread, waking one costs more than it saves.
-_GRAIN = 100_000
+_GRAIN = 50_000
+_NO_SIGNALS = np.zeros((0, 0), np.int64)
 
 _chosen: int | None = None
 
@@ -62,20 +69,75 @@ def workers(work: int) -> int:
 
 
 def spread(loop: Callable[..., Any], count: int, work: int, *args: Any) -> list[Any]:
-    """Call ``loop(start, stop, *args)`` on a share of ``range(count)`` in each thread."""
-    parts = min(workers(work), count)
-    if parts <= 1:
-        return [loop(0, count, *args)]
-    edges = [count * part // parts for part in range(parts + 1)]
-    pool = _pool(get_num_threads() - 1)
-    others = [pool.submit(loop, edges[i], edges[i + 1], *args) for i in range(1, parts)]
-    return [loop(0, edges[1], *args), *(other.result() for other in others)]
+    """Run a loop ``(start, stop, *args)`` on a share of ``range(count)`` in each thread."""
+    parts = max(min(workers(work), count), 1)
+    shares = [(count * i // parts, count * (i + 1) // parts, *args) for i in range(parts)]
+    if parts > 1 and (team := _team()).lock.acquire(blocking=False):
+        try:
+            return team.run(loop, shares)
+        finally:
+            team.lock.release()
+    # The same shares give the same rounding, also while the team works for another caller.
+    return [loop(_NO_SIGNALS, 0, 0, *share) for share in shares]
+
+
+class _Job:
+    """One share of a loop. Whichever thread comes first does it."""
+
+    def __init__(self, loop: Callable[..., Any], share: tuple[Any, ...]) -> None:
+        self.unclaimed, self.outcome = [(loop, share)], SimpleQueue[Any]()
+
+    def attempt(self, *signals: Any) -> None:
+        try:
+            loop, share = self.unclaimed.pop()
+        except IndexError:
+            return
+        try:
+            self.outcome.put(loop(*signals, *share))
+        except Exception as error:
+            self.outcome.put(error)
+
+    def result(self) -> Any:
+        self.attempt(_NO_SIGNALS, 0, 0)  # On a busy machine its thread may not have woken yet.
+        if isinstance(outcome := self.outcome.get(), Exception):
+            raise outcome
+        return outcome
+
+
+class _Team:
+    """The threads that help whichever caller holds the lock."""
+
+    def __init__(self) -> None:
+        self.lock, self.ticket, self.signals = threading.Lock(), 0, _NO_SIGNALS
+        self.inboxes: list[SimpleQueue[Any]] = []
+
+    def run(self, loop: Callable[..., Any], shares: list[tuple[Any, ...]]) -> list[Any]:
+        while len(self.inboxes) < len(shares) - 1:
+            inbox: SimpleQueue[Any] = SimpleQueue()
+            threading.Thread(target=_serve, args=(inbox,), name="opalg", daemon=True).start()
+            # A row for each thread and one beyond, so long that no two share a cache line.
+            self.signals = np.zeros((len(self.inboxes) + 3, 16), np.int64)
+            self.inboxes.append(inbox)
+        self.ticket += 1
+        jobs = [_Job(loop, share) for share in shares[1:]]
+        for part, job in enumerate(jobs, 1):
+            self.inboxes[part - 1].put((job, self.signals, part, self.ticket))
+        return [loop(self.signals, 0, self.ticket, *shares[0]), *(job.result() for job in jobs)]
+
+
+def _serve(inbox: SimpleQueue[Any]) -> None:
+    from opalg._kernels.jit import linger
+
+    while True:
+        job, signals, part, ticket = inbox.get()
+        job.attempt(signals, part, ticket)
+        linger(signals[part], ticket)
 
 
 @cache
-def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(size, 1), thread_name_prefix="opalg")
+def _team() -> _Team:
+    return _Team()
 
 
-if hasattr(os, "register_at_fork"):  # A forked child inherits the pool but not its threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+if hasattr(os, "register_at_fork"):  # A forked child inherits the team but not its threads.
+    os.register_at_fork(after_in_child=_team.cache_clear)

@@ -103,18 +103,18 @@ class Basis:
         """Whether all of ``axes`` are transformed, as those of a diagonal filter must be."""
         return self.name != "pixel" and set(axes) <= set(self.axes)
 
-    def transform(self, x: Array) -> Array:
-        """The coefficients of ``x``; in the pixel basis, ``x`` itself."""
+    def transform(self, x: Array, *, out: Array | None = None) -> Array:
+        """The coefficients of ``x``, perhaps written to ``out``; in the pixel basis, ``x``."""
         if self.name == "fourier":
-            return fft.fourier(x, self.axes, half=self.is_real)
-        return fft.cosine(x, self.axes) if self.name == "cosine" else x
+            return fft.fourier(x, self.axes, half=self.is_real, out=out)
+        return fft.cosine(x, self.axes, out=out) if self.name == "cosine" else x
 
-    def inverse(self, X: Array) -> Array:
-        """The array that has the coefficients ``X``."""
+    def inverse(self, X: Array, *, out: Array | None = None, overwrite: bool = False) -> Array:
+        """The array that has the coefficients ``X``, which ``overwrite`` allows to destroy."""
         if self.name == "fourier":
-            real_shape = self.shape if self.is_real else None
-            return fft.inverse_fourier(X, self.axes, real_shape=real_shape)
-        return fft.cosine(X, self.axes, inverse=True) if self.name == "cosine" else X
+            shape = self.shape if self.is_real else None
+            return fft.inverse_fourier(X, self.axes, real_shape=shape, out=out, overwrite=overwrite)
+        return fft.cosine(X, self.axes, inverse=True, out=out) if self.name == "cosine" else X
 
     def response(self, kernel: np.ndarray) -> np.ndarray:
         """The frequency response of convolution with ``kernel`` at this basis' frequencies.

@@ -42,11 +42,10 @@ class LinearStep:
         self.X = copy(self.basis.transform(x)) if self.inexact else None
         self.diagonals: dict[int, Array] = {}
         for i, term in enumerate(self.terms):
-            in_place = self.basis.name == "pixel" or term.A.is_local()
-            values: Array = None if in_place else term.A.eigenvalues(self.basis)
+            values: Array = None if self.basis.name == "pixel" else term.A.eigenvalues(self.basis)
             if np.ndim(values) > 0:
                 self.diagonals[i] = like(values, x)
-        self._work: Array | None = None
+        self._buffers: dict[str, Array] = {}
 
     def set_penalties(self, penalties: Sequence[float]) -> None:
         """Prepare the division."""
@@ -61,46 +60,58 @@ class LinearStep:
         """Solve for the targets ``t``, and replace each by its operator's image of the result."""
         for i in self.inexact:
             t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
-        R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals])
+        R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
         for i, values in self.diagonals.items():
-            R = multiply(
-                R, 1.0, values, self.basis.transform(t[i]), self.penalties[i], conjugate=True
-            )
+            T = self._transform(t[i], "T")
+            R = multiply(R, 1.0, values, T, self.penalties[i], conjugate=True)
 
         if self.inexact:
             X = self._conjugate_gradients(multiply(R, 1.0, self.exact, self.X, -1.0), t)
         else:
-            X = self.X = multiply(self.X, 0.0, self.inverse, R)
-            self.x = self.basis.inverse(X)
-
+            X = multiply(R, 0.0, self.inverse, R)
+        for i, values in self.diagonals.items():
+            T = multiply(self._buffers["T"], 0.0, values, X)
+            t[i] = self.basis.inverse(T, out=t[i], overwrite=True)
+        if not self.inexact:
+            self.x = self.basis.inverse(X, out=self.x, overwrite=True)
         for i, term in enumerate(self.terms):
-            if i in self.diagonals:
-                R = multiply(R, 0.0, self.diagonals[i], X)
-                t[i] = self.basis.inverse(R)
-            else:
+            if i not in self.diagonals:
                 t[i] = term.A.apply_into(self.x, t[i])
         return self.x
 
-    def _adjoints(self, t: list[Array], chosen: Sequence[int]) -> Array | None:
+    def _transform(self, x: Array, name: str) -> Array:
+        """The coefficients of ``x``, in the buffer of this name."""
+        old = self._buffers.get(name)
+        X = self.basis.transform(x, out=old)
+        self._buffers[name] = update(old, 0.0, x) if X is x else X
+        return self._buffers[name]
+
+    def _adjoints(self, t: list[Array], chosen: Sequence[int], name: str) -> Array | None:
         """The coefficients of the sum of ρ A.H t over the chosen terms."""
-        for n, i in enumerate(chosen):
-            self._work = self.terms[i].adjoint(t[i], self._work, self.penalties[i], float(n > 0))
         if not chosen:
             return None
-        R = self.basis.transform(self._work)
-        return copy(R) if R is self._work else R
+        # An exact step does not read the previous solution, which is then free for this sum.
+        work = self._buffers.get("work") if self.inexact else self.x
+        for n, i in enumerate(chosen):
+            work = self.terms[i].adjoint(t[i], work, self.penalties[i], float(n > 0))
+        if self.inexact:
+            self._buffers["work"] = work
+        return self._transform(work, name)
 
     def _conjugate_gradients(self, R: Array, t: list[Array]) -> Array:
         """Reduce the residual ``R``. The inexact terms' ``t`` serve as work space."""
-        P, previous, first = None, 1.0, 0.0
+        P, Q, p = (self._buffers.get(name) for name in ("P", "T", "work"))
+        previous = first = 0.0
         for _ in range(_MOST_STEPS):
-            Z = multiply(None, 0.0, self.inverse, R)
-            size = coefficient_dot(self.basis, R, Z)
-            first = first or scalar(size)
+            Q = multiply(Q, 0.0, self.inverse, R)
+            size = coefficient_dot(self.basis, R, Q)
             if not scalar(size) > _ENOUGH * first:
                 break
-            P = Z if P is None else update(P, size / previous, Z)
-            p, Q = self.basis.inverse(P), multiply(None, 0.0, self.exact, P)
+            P, first = update(P, size / previous if first else 0.0, Q), first or scalar(size)
+            Q = update(Q, 0.0, P)
+            p = self.basis.inverse(Q, out=p, overwrite=True)
+            p = copy(p) if p is Q else p
+            Q = multiply(Q, 0.0, self.exact, P)
             curvature = coefficient_dot(self.basis, P, Q)
             for i in self.inexact:
                 t[i] = self.terms[i].A.apply_into(p, t[i])
@@ -109,5 +120,8 @@ class LinearStep:
                 break
             length, previous = size / curvature, size
             self.x, self.X = update(self.x, 1.0, p, length), update(self.X, 1.0, P, length)
-            R = update(update(R, 1.0, Q, -length), 1.0, self._adjoints(t, self.inexact), -length)
+            R = update(R, 1.0, Q, -length)
+            Q = self._adjoints(t, self.inexact, "T")
+            R = update(R, 1.0, Q, -length)
+        self._buffers["P"] = P
         return self.X

@@ -1,0 +1,128 @@
+"""Cooley and Tukey's FFT, in place, on as many lines at once as a register holds.
+
+Entry j of all the lines is one register of ``w`` numbers at ``z[j * w]``, with real and imaginary
+parts in turn. ``roots[2 * k]`` and ``roots[2 * k + 1]`` are the parts of exp(∓2πi k / n).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from opalg._arrays import Array
+from opalg._kernels.jit import piece
+from opalg._kernels.lanes import load, pairs, store, swapped
+
+
+@piece
+def root(roots: Array, k: int) -> tuple[Any, Any]:
+    """A root of unity, in the form that :func:`turned` takes."""
+    re, im = roots[2 * k], roots[2 * k + 1]
+    return pairs(re, re), pairs(-im, im)
+
+
+@piece
+def turned(value: Any, by: tuple[Any, Any]) -> Any:
+    """The complex product."""
+    return value * by[0] + swapped(value) * by[1]
+
+
+@piece
+def fft(z: Array, w: int, radices: Array, roots: Array, spare: Array) -> None:
+    """Transform lines whose entries come in digit-reversed order."""
+    n, done = len(roots) // 2, 1
+    for p in radices:
+        # This pass joins each p transforms of length `done`, which lie `step` apart, into one.
+        step, unit = done * w, n // (done * p)
+        for k in range(done):
+            starts = range(k * w, n * w, p * step)
+            if p == 4:
+                _four(z, starts, step, roots, k * unit)
+            elif p == 2:
+                _two(z, starts, step, roots, k * unit)
+            elif p == 3:
+                _three(z, starts, step, roots, k * unit)
+            elif p == 5:
+                _five(z, starts, step, roots, k * unit)
+            else:
+                _odd(z, starts, step, roots, k * unit, p, w, spare)
+        done *= p
+
+
+@piece
+def _two(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+    first = root(roots, k)
+    for at in starts:
+        a, b = load(z, at), turned(load(z, at + step), first)
+        store(z, at, a + b)
+        store(z, at + step, a - b)
+
+
+@piece
+def _three(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+    first, second = root(roots, k), root(roots, 2 * k)
+    cos, sin = root(roots, len(roots) // 6)
+    for at in starts:
+        a = load(z, at)
+        b, c = turned(load(z, at + step), first), turned(load(z, at + 2 * step), second)
+        even, odd = a + (b + c) * cos, swapped(b - c) * sin
+        store(z, at, a + (b + c))
+        store(z, at + step, even + odd)
+        store(z, at + 2 * step, even - odd)
+
+
+@piece
+def _four(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+    first, second, third = root(roots, k), root(roots, 2 * k), root(roots, 3 * k)
+    sin = root(roots, len(roots) // 8)[1]
+    for at in starts:
+        a, b = load(z, at), turned(load(z, at + step), first)
+        c, d = turned(load(z, at + 2 * step), second), turned(load(z, at + 3 * step), third)
+        odd = swapped(b - d) * sin
+        store(z, at, (a + c) + (b + d))
+        store(z, at + step, (a - c) + odd)
+        store(z, at + 2 * step, (a + c) - (b + d))
+        store(z, at + 3 * step, (a - c) - odd)
+
+
+@piece
+def _five(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+    first, second = root(roots, k), root(roots, 2 * k)
+    third, fourth = root(roots, 3 * k), root(roots, 4 * k)
+    (cos1, sin1), (cos2, sin2) = root(roots, len(roots) // 10), root(roots, len(roots) // 5)
+    for at in starts:
+        a = load(z, at)
+        b, c = turned(load(z, at + step), first), turned(load(z, at + 2 * step), second)
+        d, e = turned(load(z, at + 3 * step), third), turned(load(z, at + 4 * step), fourth)
+        outer, inner = swapped(b - e), swapped(c - d)
+        store(z, at, a + (b + e) + (c + d))
+        even, odd = a + (b + e) * cos1 + (c + d) * cos2, outer * sin1 + inner * sin2
+        store(z, at + step, even + odd)
+        store(z, at + 4 * step, even - odd)
+        even, odd = a + (b + e) * cos2 + (c + d) * cos1, outer * sin2 - inner * sin1
+        store(z, at + 2 * step, even + odd)
+        store(z, at + 3 * step, even - odd)
+
+
+@piece
+def _odd(
+    z: Array, starts: range, step: int, roots: Array, k: int, p: int, w: int, spare: Array
+) -> None:
+    """The same for any odd radix, with the sums and differences of mirrored entries in memory."""
+    unit, zero = len(roots) // (2 * p), pairs(z.dtype.type(0), z.dtype.type(0))
+    for at in starts:
+        a = total = load(z, at)
+        for j in range(1, p // 2 + 1):
+            b = turned(load(z, at + j * step), root(roots, j * k))
+            c = turned(load(z, at + (p - j) * step), root(roots, (p - j) * k))
+            store(spare, j * w, b + c)
+            store(spare, (p - j) * w, swapped(b - c))
+            total = total + (b + c)
+        store(z, at, total)
+        for m in range(1, p // 2 + 1):
+            even, odd, angle = a, zero, 0
+            for j in range(1, p // 2 + 1):
+                angle += m if angle + m < p else m - p
+                cos, sin = root(roots, angle * unit)
+                even, odd = even + load(spare, j * w) * cos, odd + load(spare, (p - j) * w) * sin
+            store(z, at + m * step, even + odd)
+            store(z, at + (p - m) * step, even - odd)

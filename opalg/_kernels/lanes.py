@@ -1,0 +1,125 @@
+"""A 64-byte SIMD register as a Numba type, for loops that LLVM cannot vectorize by itself.
+
+LLVM splits it into several registers on a processor that has only narrower ones.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+BYTES = 64
+
+
+class Lanes(types.Type):
+    """16 float32 or 8 float64 numbers. They add, subtract and multiply lane by lane."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        number = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(number, lanes.count))
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(picks))(picks))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The numbers from ``array[index]`` on. Nothing checks that the array has that many."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, *args), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of :func:`load`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, array, *args[:2]), align=1)
+
+    return types.void(array, types.intp, value), emit
+
+
+@intrinsic
+def pairs(_: Any, even: Any, odd: Any) -> Any:
+    """Two numbers, repeated in turn."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        both = context.get_value_type(signature.return_type)(None)
+        for lane, number in enumerate(args):
+            both = builder.insert_element(both, number, ir.IntType(32)(lane))
+        return _shuffle(builder, both, both, [lane % 2 for lane in range(both.type.count)])
+
+    return Lanes(even)(even, even), emit
+
+
+@intrinsic
+def swapped(_: Any, value: Any) -> Any:
+    """Each even lane exchanged with the next."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], args[0], [lane ^ 1 for lane in range(value.count)])
+
+    return value(value), emit
+
+
+@intrinsic
+def transpose(_: Any, source: Any, i: Any, step: Any, target: Any, j: Any, stride: Any) -> Any:
+    """Turn the square whose rows start at ``source[i::step]`` into one at ``target[j::stride]``."""
+    n = Lanes(source.dtype).count
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def rows(kind: Any, array: Any, first: Any, step: Any) -> list[Any]:
+            starts = [builder.add(first, builder.mul(step, step.type(k))) for k in range(n)]
+            return [_pointer(context, builder, kind, array, start) for start in starts]
+
+        square = [builder.load(row, align=1) for row in rows(source, *args[:3])]
+        zipped = [lane // 2 + lane % 2 * n for lane in range(2 * n)]
+        for _ in range(n.bit_length() - 1):  # log₂ n perfect shuffles make a transposition.
+            square = [
+                _shuffle(builder, square[k], square[k + n // 2], half)
+                for k in range(n // 2)
+                for half in (zipped[:n], zipped[n:])
+            ]
+        for value, row in zip(square, rows(target, *args[3:]), strict=True):
+            builder.store(value, row, align=1)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return a(a, b), emit
+
+    @overload(symbol)
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
+        return (lambda a, b: apply(a, b)) if isinstance(a, Lanes) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
