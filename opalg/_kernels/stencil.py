@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
 
 def plan(products: Sequence[tuple[Any, Any]], groups: int, dtype: Any) -> Plan:
-    """Prepare the pairs of sparse matrices (R, L), whose output has ``groups`` components."""
+    """Prepare the pairs of sorted CSR matrices (R, L), whose output has ``groups`` components."""
     R = scipy.sparse.hstack([R for R, _ in products], format="csr")
     L = scipy.sparse.vstack([L for _, L in products], format="csr")
     (out_rows, in_rows), (columns, in_columns) = (M.shape for M in products[0])
@@ -66,7 +66,6 @@ def _changes(matrices: Sequence[Any]) -> Array:
     """The rows where some matrix does not repeat the row above, one column further on."""
     changes = np.arange(matrices[0].shape[0]) == 0
     for M in matrices:
-        M = scipy.sparse.csr_array(M).sorted_indices()
         counts = np.diff(M.indptr)
         changes[1:] |= counts[1:] != counts[:-1]
         row = np.repeat(np.arange(len(counts)), counts)

@@ -7,6 +7,7 @@ adjoint of its own.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -114,20 +115,60 @@ class Kronecker(LinearOperator):
 
     def _plan(self, adjoint: bool, x: Array) -> Any:
         """Merge the leading axes into rows, and the last acted-on axis with all after it."""
-        from scipy.sparse import csr_array, eye_array, kron
-
         last = max(axis for piece in self._pieces for axis in piece.matrices)
         trailing = math.prod(self.in_shape[last + 1 :]) * (2 if is_complex(x) else 1)
-        by_filter: dict[int, list[Any]] = {}
+        by_filter: dict[int, tuple[list[Entries], Entries]] = {}
         for component, weight, matrices in self._pieces:
-            place = csr_array(([weight], ([component], [0])), shape=(self._components, 1))
-            factors = [matrices.get(a, eye_array(self.in_shape[a])) for a in range(last + 1)]
-            R = reduce(lambda A, B: kron(A, B, format="coo"), factors[:last], place)
-            pair = by_filter.setdefault(id(matrices.get(last)), [0, factors[last]])
-            pair[0] = R.tocsr() + pair[0]
-        products = [(R, kron(L, eye_array(trailing), format="coo")) for R, L in by_filter.values()]
-        products = [(R.T.tocsr(), L.T.tocsr()) if adjoint else (R, L.tocsr()) for R, L in products]
+            place = Entries(
+                *np.array([[component], [0]]), np.array([weight]), (self._components, 1)
+            )
+            *leading, within = (
+                Entries.of(matrices[a]) if a in matrices else Entries.eye(self.in_shape[a])
+                for a in range(last + 1)
+            )
+            pair = by_filter.setdefault(
+                id(matrices.get(last)), ([], within @ Entries.eye(trailing))
+            )
+            pair[0].append(reduce(operator.matmul, leading, place))
+        products = [(_summed(R, adjoint), _summed([L], adjoint)) for R, L in by_filter.values()]
         return _kernels.stencil.plan(products, 1 if adjoint else self._components, x.real.dtype)
+
+
+class Entries(NamedTuple):
+    """A sparse matrix whose ``@`` is the Kronecker product; SciPy's is slow to set up."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+    shape: tuple[int, int]
+
+    @staticmethod
+    def of(M: Any) -> Entries:
+        M = M.tocsr()
+        return Entries(
+            np.repeat(np.arange(M.shape[0]), np.diff(M.indptr)), M.indices, M.data, M.shape
+        )
+
+    @staticmethod
+    def eye(n: int) -> Entries:
+        return Entries(np.arange(n), np.arange(n), np.ones(n), (n, n))
+
+    def __matmul__(self, other: Entries) -> Entries:
+        m, n = other.shape
+        return Entries(
+            np.add.outer(self.row * m, other.row).ravel(),
+            np.add.outer(self.column.astype(np.int64) * n, other.column).ravel(),
+            np.multiply.outer(self.value, other.value).ravel(),
+            (self.shape[0] * m, self.shape[1] * n),
+        )
+
+
+def _summed(parts: Sequence[Entries], transposed: bool) -> Any:
+    from scipy.sparse import csr_array
+
+    row, column, value = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    order = -1 if transposed else 1
+    return csr_array((value, (row, column)[::order]), shape=parts[0].shape[::order])
 
 
 def _writable(x: Array, shape: Shape, out: Array | None, out_shape: Shape, scale: Array) -> bool:
