@@ -58,12 +58,12 @@ def prox_loop(block: Block, *, spare: int = 0) -> Any:
 
 
 def value_loop(block: Block, *, spare: int = 0) -> Any:
-    """The loop that sums a value over pixels, in double precision.
+    """The loop that sums a value over the ``active`` pixels, in double precision.
 
     In place of a step, the block function gets the ``slack`` by which a domain may be missed.
     """
 
-    def run(start: int, stop: int, x: Array, slack: Any, maps: Any) -> float:
+    def run(start: int, stop: int, x: Array, slack: Any, maps: Any, active: Array) -> float:
         z = np.zeros((len(x) + spare, BLOCK), x.dtype)
         local = np.ones((len(maps), BLOCK), x.dtype)
         _fill(local, maps)
@@ -75,6 +75,9 @@ def value_loop(block: Block, *, spare: int = 0) -> Any:
                 for i in range(n):
                     z[k, i] = x[k, at + i]
             block(z, local, slack)
+            if active.size:
+                for i in range(n):
+                    z[0, i] = z[0, i] if active[at + i] else 0
             for i in range(n):
                 result += z[0, i]
         return result

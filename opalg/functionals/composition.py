@@ -60,6 +60,10 @@ class Composed(Functional):
     def _value(self, x: Array) -> Array:
         if (c := self._gain()) is None:
             return self.f.value(self.A(x))
+        # A twin reads picked entries where they are. It skips the zeros that a mask would leave.
+        twin = self._twin_for(x) if self.A.row_gram() else None
+        if twin and twin.value_loop and math.isfinite(value := twin.value(x, 0.0)):
+            return value
         # A projection through A ends in the domain only to the rounding of x, however small Ax is.
         error = 0.0 if self._picks else 64 * epsilon(x) * math.sqrt(c)
         return self.f._value_near(self.A(x), lambda: error * largest(x))

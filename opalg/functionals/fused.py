@@ -75,7 +75,7 @@ class Twin:
         """The functional's value."""
         x = x.reshape(self.components, -1)
         x.flags.writeable = False  # One signature to compile, whatever the caller's flag.
-        arguments = (x, x.dtype.type(slack), self.maps)
+        arguments = (x, x.dtype.type(slack), self.maps, self.active)
         return self.weight * math.fsum(spread(self.value_loop, x.shape[1], 2 * x.size, *arguments))
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:

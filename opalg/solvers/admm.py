@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -68,68 +69,74 @@ class ADMM(Solver):
         return [*splits, f"linear step: {linear_step.describe(system)}"]
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        # Two arrays for each term carry the iteration: s = u + (1 - α) z and t = z - u. The linear
-        # step turns t into A x, and one fused pass around the prox makes the next s and t.
+        # Between iterations the state is x and, for each term, s = u + (1 - α) z. One fused pass
+        # around the prox turns s and t = A x into the next s and the linear step's target z - u.
         system, alpha = diagonalize(problem, absorb=True), float(self.relaxation)
-        fresh = self._prepare(system, x, memory)
-        terms, step = system.terms, LinearStep(system, memory["x"])
-        s, t, rho = memory["s"], memory["t"], memory["penalties"]
+        terms, mix = system.terms, (1.0, alpha, 1.0, -alpha, -1.0, 2.0)
+        t, resumed = self._prepare(system, x, memory)
+        step, s, rho = LinearStep(system, memory["x"]), memory["s"], memory["penalties"]
         proxes = [fused_prox(term.f, array) for term, array in zip(terms, t, strict=True)]
-
-        def update_splits() -> None:
-            mix = (1.0, alpha, 1.0, -alpha, -1.0, 2.0)
+        for iteration in itertools.count():
             for i, term in enumerate(terms):
+                if iteration and i not in step.diagonals:
+                    t[i] = term.A.apply_into(memory["x"], t[i])
                 s[i], t[i] = proxes[i](s[i], t[i], term.weight / rho[i], mix)
 
-        if fresh:
-            update_splits()
-        step.set_penalties(rho)
-        while True:
-            memory["x"] = step(t)
-            update_splits()
-            if self.penalty is None and memory["adaptation"].tick():
-                self._adapt(memory, terms)
+            wanted = rho
+            if self.penalty is not None:
+                wanted = list(per_axis(self.penalty, len(terms), "penalty"))
+            elif (iteration or resumed) and memory["adaptation"].tick():
+                wanted = self._adapted(memory, terms, t)
+            if wanted != rho or not iteration:
+                for i, new in enumerate(wanted):
+                    s[i], t[i] = self._rescaled(s[i], t[i], rho[i] / new)
+                rho[:] = wanted
                 step.set_penalties(rho)
+
+            memory["x"] = step(t)
+            problem.lend(terms, [None if i in step.diagonals else a for i, a in enumerate(t)])
             yield memory["x"]
 
-    def _prepare(self, system: Diagonalized, x: Array, memory: dict[str, Any]) -> bool:
-        """Fill ``memory`` for a fresh run and return True, or fit it to a changed problem."""
+    def _prepare(
+        self, system: Diagonalized, x: Array, memory: dict[str, Any]
+    ) -> tuple[list[Array], bool]:
+        """Fill ``memory`` or fit it to this problem; give each ``A @ x``, and if it resumes."""
         terms, alpha = system.terms, self.relaxation
         layout = (alpha, is_complex(x), x.shape, *(term.A.out_shape for term in terms))
         weights = [scalar(term.weight) for term in terms]
-        fixed = self.penalty and per_axis(self.penalty, len(terms), "penalty")
-        fresh, memory["settled"] = memory.get("layout") != layout, True
-        if fresh:
-            t = [term.A.apply_into(x, None) for term in terms]
-            gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
-            rho = list(fixed or penalties.first_guess(terms, t, gains, x))
-            memory.update(layout=layout, x=x, s=[(1 - alpha) * z for z in t], t=t, penalties=rho)
-            memory["adaptation"] = penalties.Adaptation(list(rho))
-        else:  # A multiplier grows with its term's weight, so with the penalty u stays as it is.
+        resumed = memory.get("layout") == layout
+        t = [term.A.apply_into(memory["x"] if resumed else x, None) for term in terms]
+        if resumed:  # A multiplier grows with its term's weight, so with the penalty u stays as is.
             ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
-            for i, ratio in enumerate(ratios):
-                memory["penalties"][i] *= ratio
-                if fixed:
-                    self._change_penalty(memory, i, fixed[i])
+            memory["penalties"] = [a * b for a, b in zip(memory["penalties"], ratios, strict=True)]
             if not memory["same_objective"]:
                 memory["adaptation"] = memory["adaptation"].restarted(ratios)
-        memory["weights"] = weights
-        return fresh
+        else:
+            gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
+            fixed = self.penalty and per_axis(self.penalty, len(terms), "penalty")
+            rho = list(fixed or penalties.first_guess(terms, t, gains, x))
+            memory.update(layout=layout, x=x, s=[(1 - alpha) * z for z in t], penalties=rho)
+            memory["adaptation"] = penalties.Adaptation(list(rho))
+        memory.update(weights=weights, settled=True)
+        return t, resumed
 
-    def _adapt(self, memory: dict[str, Any], terms: Sequence[Summand]) -> None:
+    def _adapted(
+        self, memory: dict[str, Any], terms: Sequence[Summand], targets: Sequence[Array]
+    ) -> list[float]:
         samples = []
-        for s, t, rho in zip(memory["s"], memory["t"], memory["penalties"], strict=True):
-            z = (penalties.sample(s) + penalties.sample(t)) / (2 - self.relaxation)
-            samples.append([z, rho * (z - penalties.sample(t))])
-        for i, rho in enumerate(memory["adaptation"].update(terms, memory["penalties"], samples)):
-            self._change_penalty(memory, i, rho)
+        for s, t, rho in zip(memory["s"], targets, memory["penalties"], strict=True):
+            s, t = penalties.sample(s), penalties.sample(t)
+            z = (s + t) / (2 - self.relaxation)
+            samples.append([z, rho * (z - t)])
+        wanted: list[float] = memory["adaptation"].update(terms, memory["penalties"], samples)
         memory["settled"] = memory["adaptation"].settled
+        return wanted
 
-    def _change_penalty(self, memory: dict[str, Any], i: int, rho: float) -> None:
-        """Keep z and the multiplier ρu as they are."""
-        ratio, span = memory["penalties"][i] / rho, 2 - self.relaxation
-        if ratio != 1:
-            z = update(memory["s"][i], 1 / span, memory["t"][i], 1 / span)
-            t = update(memory["t"][i], ratio, z, 1 - ratio)
-            memory["s"][i], memory["t"][i] = update(z, span, t, -1.0), t
-            memory["penalties"][i] = rho
+    def _rescaled(self, s: Array, t: Array, ratio: float) -> tuple[Array, Array]:
+        """``s`` and ``t`` for a penalty ``ratio`` times smaller, with the same z and multiplier."""
+        if ratio == 1:
+            return s, t
+        span = 2 - self.relaxation
+        z = update(s, 1 / span, t, 1 / span)
+        t = update(t, ratio, z, 1 - ratio)
+        return update(z, span, t, -1.0), t

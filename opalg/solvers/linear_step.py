@@ -57,7 +57,10 @@ class LinearStep:
             self.exact = like(weighted_sum(self.spectra, exact, self.basis), self.x)
 
     def __call__(self, t: list[Array]) -> Array:
-        """Solve for the targets ``t``, and replace each by its operator's image of the result."""
+        """Solve for the targets ``t``, which are used up.
+
+        Those of the ``diagonals`` are replaced by their operator's image of the result.
+        """
         for i in self.inexact:
             t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
         R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
@@ -74,9 +77,6 @@ class LinearStep:
             t[i] = self.basis.inverse(T, out=t[i], overwrite=True)
         if not self.inexact:
             self.x = self.basis.inverse(X, out=self.x, overwrite=True)
-        for i, term in enumerate(self.terms):
-            if i not in self.diagonals:
-                t[i] = term.A.apply_into(self.x, t[i])
         return self.x
 
     def _transform(self, x: Array, name: str) -> Array:

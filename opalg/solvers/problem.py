@@ -116,6 +116,14 @@ class Problem(Immutable):
             for (w, f, A), fit in zip(parts, fits, strict=True)
         ]
         self._direct = [term.direct() for term in self.terms]
+        self._lent: list[tuple[Summand, Array | None]] = [(term, None) for term in self.terms]
+
+    def lend(self, terms: Sequence[Summand], arrays: Sequence[Array | None]) -> None:
+        """Let :meth:`assess` keep each ``A @ x`` in an array that is idle between iterations.
+
+        ``terms`` stand for :attr:`terms`, and may have absorbed factors.
+        """
+        self._lent[:] = zip(terms, arrays, strict=True)
 
     def zeros(self) -> Array:
         """A zero unknown: it has the shape, dtype, library and device of the solution."""
@@ -154,10 +162,10 @@ class Problem(Immutable):
         nearest point of its domain, and the relative distance to that point is returned too.
         """
         values, distance = [], 0.0
-        for term, direct in zip(self.terms, self._direct, strict=True):
+        for (term, spare), direct in zip(self._lent, self._direct, strict=True):
             if direct is not None and direct.is_constraint and len(self.constraints()) == 1:
                 continue
-            y = term.A(x)
+            y = term.A(x) if spare is None else term.A.apply_into(x, spare)
             if (value := term.f(y)) == math.inf:
                 nearest = term.f.project_domain(y)
                 value = term.f(nearest)
