@@ -19,7 +19,7 @@ from benchmarks.races.problems import widefield_psf
 
 ROUNDS = 3
 MEAN, WEIGHT, SPACING = 10, 0.0015, (0.25, 0.1, 0.1)
-PADDINGS = list(itertools.product(("edge", "symmetric"), (8, 15, 30)))
+PADDINGS = [("edge", 15), ("symmetric", 15)]  # By half the PSF, as is usual.
 BEST_PADDING = ("symmetric", 15)  # The one of those with the highest PSNR, by ``--sweep``.
 
 

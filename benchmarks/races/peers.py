@@ -41,8 +41,8 @@ def entries(problem: str) -> list[Entry]:
             primal_dual({"tau": 4.24, "product": 1.3, "scale": 2}, target=12),
         ],
         "stack": [
-            admm({"data": 0.1, "tv": 0.000125, "positivity": 0.00025, "alpha": 1.7}),
-            primal_dual({"tau": 240, "product": 1.69, "scale": 3.5}),
+            admm({"data": 0.1, "tv": 0.00025, "positivity": 0.0005, "alpha": 1.7}),
+            primal_dual({"tau": 120, "product": 1.3, "scale": 7}),
         ],
         "deblurring": [
             admm({"tv": 0.0424, "alpha": 1.8}),

@@ -21,7 +21,7 @@ _NARROW = {"alpha": 0.08, "product": 0.25}
 
 
 def gaps_until_goal(
-    run: Callable[..., np.ndarray], gap: Callable[[np.ndarray], float], limit: int = 5000
+    run: Callable[..., np.ndarray], gap: Callable[[np.ndarray], float], limit: int = 1500
 ) -> list[float]:
     """The gap of each iterate, up to the first that is within ``GAP``."""
     gaps = []
