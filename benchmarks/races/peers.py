@@ -50,8 +50,8 @@ def entries(problem: str) -> list[Entry]:
         ],
         "inpainting": [
             admm({"data": 0.1, "tv": 0.2, "alpha": 1.9}),
-            pdhg({"tau": 2, "product": 1.42}),
-            primal_dual({"tau": 2, "product": 1.42}),
+            pdhg({"tau": 2, "product": 1.3}),
+            primal_dual({"tau": 2, "product": 1.3}),
         ],
     }
     field = [Entry("opalg", with_opalg.default, {}, None), *peers[problem]]
