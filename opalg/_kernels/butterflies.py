@@ -8,16 +8,21 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from opalg._arrays import Array
 from opalg._kernels.jit import piece
 from opalg._kernels.lanes import load, pairs, store, swapped
+
+Starts = tuple[int, int, int]  # The first butterfly, the distance to the next, and their number.
 
 
 @piece
 def root(roots: Array, k: int) -> tuple[Any, Any]:
     """A root of unity, in the form that :func:`turned` takes."""
-    re, im = roots[2 * k], roots[2 * k + 1]
-    return pairs(re, re), pairs(-im, im)
+    re, im = roots[np.uint64(2 * k)], roots[np.uint64(2 * k + 1)]
+    one = roots.dtype.type(1)
+    return pairs(re, re), pairs(im, im) * pairs(-one, one)
 
 
 @piece
@@ -33,35 +38,40 @@ def fft(z: Array, w: int, radices: Array, roots: Array, spare: Array) -> None:
     for p in radices:
         # This pass joins each p transforms of length `done`, which lie `step` apart, into one.
         step, unit = done * w, n // (done * p)
-        for k in range(done):
-            starts = range(k * w, n * w, p * step)
-            if p == 4:
-                _four(z, starts, step, roots, k * unit)
-            elif p == 2:
-                _two(z, starts, step, roots, k * unit)
-            elif p == 3:
-                _three(z, starts, step, roots, k * unit)
-            elif p == 5:
-                _five(z, starts, step, roots, k * unit)
-            else:
-                _odd(z, starts, step, roots, k * unit, p, w, spare)
+        if p == 4:
+            for k in range(done):
+                _four(z, (k * w, 4 * step, unit), step, roots, k * unit)
+        elif p == 2:
+            for k in range(done):
+                _two(z, (k * w, 2 * step, unit), step, roots, k * unit)
+        elif p == 3:
+            for k in range(done):
+                _three(z, (k * w, 3 * step, unit), step, roots, k * unit)
+        elif p == 5:
+            for k in range(done):
+                _five(z, (k * w, 5 * step, unit), step, roots, k * unit)
+        else:
+            for k in range(done):
+                _odd(z, (k * w, p * step, unit), step, roots, k * unit, p, w, spare)
         done *= p
 
 
 @piece
-def _two(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+def _two(z: Array, starts: Starts, step: int, roots: Array, k: int) -> None:
     first = root(roots, k)
-    for at in starts:
+    for block in range(starts[2]):
+        at = starts[0] + block * starts[1]
         a, b = load(z, at), turned(load(z, at + step), first)
         store(z, at, a + b)
         store(z, at + step, a - b)
 
 
 @piece
-def _three(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+def _three(z: Array, starts: Starts, step: int, roots: Array, k: int) -> None:
     first, second = root(roots, k), root(roots, 2 * k)
     cos, sin = root(roots, len(roots) // 6)
-    for at in starts:
+    for block in range(starts[2]):
+        at = starts[0] + block * starts[1]
         a = load(z, at)
         b, c = turned(load(z, at + step), first), turned(load(z, at + 2 * step), second)
         even, odd = a + (b + c) * cos, swapped(b - c) * sin
@@ -71,10 +81,11 @@ def _three(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
 
 
 @piece
-def _four(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+def _four(z: Array, starts: Starts, step: int, roots: Array, k: int) -> None:
     first, second, third = root(roots, k), root(roots, 2 * k), root(roots, 3 * k)
     sin = root(roots, len(roots) // 8)[1]
-    for at in starts:
+    for block in range(starts[2]):
+        at = starts[0] + block * starts[1]
         a, b = load(z, at), turned(load(z, at + step), first)
         c, d = turned(load(z, at + 2 * step), second), turned(load(z, at + 3 * step), third)
         odd = swapped(b - d) * sin
@@ -85,11 +96,12 @@ def _four(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
 
 
 @piece
-def _five(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
+def _five(z: Array, starts: Starts, step: int, roots: Array, k: int) -> None:
     first, second = root(roots, k), root(roots, 2 * k)
     third, fourth = root(roots, 3 * k), root(roots, 4 * k)
     (cos1, sin1), (cos2, sin2) = root(roots, len(roots) // 10), root(roots, len(roots) // 5)
-    for at in starts:
+    for block in range(starts[2]):
+        at = starts[0] + block * starts[1]
         a = load(z, at)
         b, c = turned(load(z, at + step), first), turned(load(z, at + 2 * step), second)
         d, e = turned(load(z, at + 3 * step), third), turned(load(z, at + 4 * step), fourth)
@@ -105,11 +117,12 @@ def _five(z: Array, starts: range, step: int, roots: Array, k: int) -> None:
 
 @piece
 def _odd(
-    z: Array, starts: range, step: int, roots: Array, k: int, p: int, w: int, spare: Array
+    z: Array, starts: Starts, step: int, roots: Array, k: int, p: int, w: int, spare: Array
 ) -> None:
     """The same for any odd radix, with the sums and differences of mirrored entries in memory."""
     unit, zero = len(roots) // (2 * p), pairs(z.dtype.type(0), z.dtype.type(0))
-    for at in starts:
+    for block in range(starts[2]):
+        at = starts[0] + block * starts[1]
         a = total = load(z, at)
         for j in range(1, p // 2 + 1):
             b = turned(load(z, at + j * step), root(roots, j * k))

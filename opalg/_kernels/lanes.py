@@ -9,9 +9,10 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 BYTES = 64
 
@@ -29,6 +30,14 @@ class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         number = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(number, lanes.count))
+
+
+@register_jitable
+def aligned(size: int, like: Any) -> Any:
+    """Zeros that start on a cache line, so that no load or store straddles two."""
+    space = np.zeros(size + BYTES, like.dtype)
+    skip = -np.int64(space.ctypes.data) % BYTES // like.itemsize
+    return space[skip : skip + size]
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

@@ -16,7 +16,7 @@ import numpy as np
 from opalg._arrays import Array
 from opalg._kernels.butterflies import fft
 from opalg._kernels.jit import loop, piece
-from opalg._kernels.lanes import BYTES, load, pairs, store, swapped, transpose
+from opalg._kernels.lanes import BYTES, aligned, load, pairs, store, swapped, transpose
 from opalg._kernels.threads import spread
 
 COMPLEX, REAL, COSINE = range(3)
@@ -75,10 +75,7 @@ def _transform(
     phases: Array,
 ) -> None:
     (outer, n_in, n_out, inner), n, w = sizes, len(places), BYTES // source.itemsize
-    length = (n + 2) * w
-    space = np.zeros(2 * length + w, source.dtype)
-    skip = -np.int64(space.ctypes.data) % BYTES // source.itemsize
-    line, z = space[skip : skip + length], space[skip + length :]
+    line, z = aligned((n + 2) * w, source), aligned(n * w, source)
     factor, per_slab = pairs(scale, scale), (inner + w - 1) // w
     for group in range(start, stop):
         if inner == 1:  # The lines are rows of the array.

@@ -49,9 +49,16 @@ def shrink(z: Array, first: int, last: int, p: Any, step: Any) -> None:
             for i in range(BLOCK):
                 z[k, i] -= min(max(z[k, i], -step), step)
     elif p == 2:
-        measure(z, first, last, p)
+        # In units of the step, a square that overflows or underflows still gives the right factor.
+        one = z.dtype.type(1)
+        unit = one / max(step, np.finfo(z.dtype).tiny)
         for i in range(BLOCK):
-            z[out, i] = (z[out, i] - step) / z[out, i] if z[out, i] > step else zero
+            z[out, i] = (z[first, i] * unit) * (z[first, i] * unit)
+        for k in range(first + 1, last):
+            for i in range(BLOCK):
+                z[out, i] += (z[k, i] * unit) * (z[k, i] * unit)
+        for i in range(BLOCK):
+            z[out, i] = one - one / math.sqrt(z[out, i]) if z[out, i] > one else zero
         for k in range(first, last):
             for i in range(BLOCK):
                 z[k, i] *= z[out, i]

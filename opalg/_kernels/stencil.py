@@ -16,6 +16,7 @@ import scipy.sparse
 
 from opalg._arrays import Array
 from opalg._kernels.jit import loop, piece
+from opalg._kernels.lanes import BYTES, load, pairs, store
 from opalg._kernels.threads import spread
 
 _RUN = 4096  # The entries of a run stay in the first-level cache.
@@ -100,7 +101,7 @@ def _apply(
 ) -> None:
     (_, in_columns, columns), (first, last) = sizes, interior
     ends = columns - (last - first)
-    offsets, weights = np.zeros(taps + 4, np.uint64), np.zeros(taps + 4, x.dtype)
+    offsets, weights = np.zeros(taps, np.uint64), np.zeros(taps, x.dtype)
     saved = np.zeros(max(_RUN, columns), x.dtype)
     for run in range(start, stop):
         row, height = runs[run, 0], runs[run, 1]
@@ -115,7 +116,7 @@ def _apply(
 
         count = _gather_taps(row, first, scale, rows, within, sizes, offsets, weights)
         at, length = row * columns + first, (height - 1) * columns + last - first
-        _sum_stretches(out, np.uint64(at), np.uint64(length), keep, x, offsets, weights, count)
+        _sum_stretches(out, at, length, keep, x, offsets, weights, count)
 
         for end in range(ends):
             column = end if end < first else end + last - first
@@ -152,21 +153,28 @@ def _gather_taps(
 def _sum_stretches(
     out: Array, at: Any, n: Any, keep: Any, x: Array, offsets: Array, weights: Array, count: int
 ) -> None:
-    """Add ``count`` weighted stretches of ``x`` to one of ``out``, four in each pass."""
-    if count == 0:
-        for j in range(n):
-            out[at + j] = keep * out[at + j] if keep != 0 else keep
-        return
-    for t in range(count, count + 4):
-        offsets[t], weights[t] = offsets[count - 1], 0
-    for t in range(0, count, 4):
-        a, b, c, d = offsets[t], offsets[t + 1], offsets[t + 2], offsets[t + 3]
-        wa, wb, wc, wd = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
-        if keep == 0:
-            for j in range(n):
-                out[at + j] = wa * x[a + j] + wb * x[b + j] + wc * x[c + j] + wd * x[d + j]
-        else:
-            for j in range(n):
-                value = wa * x[a + j] + wb * x[b + j] + wc * x[c + j] + wd * x[d + j]
-                out[at + j] = keep * out[at + j] + value
-        keep = out.dtype.type(1)
+    """Add ``count`` weighted stretches of ``x`` to one of ``out``, four registers at a time."""
+    w, kept, j = BYTES // out.itemsize, pairs(keep, keep), 0
+    while j + 4 * w <= n:
+        a = b = c = d = kept
+        if keep != 0:
+            a, b = kept * load(out, at + j), kept * load(out, at + j + w)
+            c, d = kept * load(out, at + j + 2 * w), kept * load(out, at + j + 3 * w)
+        for t in range(np.uint64(count)):
+            weight, i = pairs(weights[t], weights[t]), np.int64(offsets[t]) + j
+            a, b = a + weight * load(x, i), b + weight * load(x, i + w)
+            c, d = c + weight * load(x, i + 2 * w), d + weight * load(x, i + 3 * w)
+        for k, value in enumerate((a, b, c, d)):
+            store(out, at + j + k * w, value)
+        j += 4 * w
+    while j + w <= n:
+        a = kept * load(out, at + j) if keep != 0 else kept
+        for t in range(np.uint64(count)):
+            a = a + pairs(weights[t], weights[t]) * load(x, np.int64(offsets[t]) + j)
+        store(out, at + j, a)
+        j += w
+    for i in range(np.uint64(j), np.uint64(n)):
+        total = keep * out[np.uint64(at) + i] if keep != 0 else keep
+        for t in range(np.uint64(count)):
+            total += weights[t] * x[offsets[t] + i]
+        out[np.uint64(at) + i] = total

@@ -208,6 +208,10 @@ class LinearOperator(Immutable, ABC):
         values = self.eigenvalues(basis)
         return None if values is None else Spectrum(abs2(values))
 
+    def is_local(self) -> bool:
+        """Whether applying it costs less than two transforms, so that it need not share any."""
+        return False
+
     def row_gram(self) -> float | None:
         """The number :math:`c > 0` if :math:`A A^H = c I`. Then ``f @ A`` keeps a prox."""
         return None

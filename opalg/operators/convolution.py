@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
 
+from opalg import _kernels
 from opalg._arrays import (
     Array,
     as_axes,
     as_shape,
     choice,
+    epsilon,
     finite,
     frozen,
     is_complex,
@@ -20,11 +23,14 @@ from opalg._arrays import (
     to_numpy,
 )
 from opalg._blas import multiply
-from opalg.operators.algebra import compose
+from opalg.operators.algebra import Identity, compose
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
 from opalg.operators.kronecker import BOUNDARIES, Kronecker, Piece, filter_matrix
 from opalg.operators.sampling import Crop
+
+# A separable kernel is applied directly, where that beats two FFTs and repays its set-up.
+_DIRECT_TAPS, _DIRECT_AXES, _DIRECT_PIXELS = 48, 2, 100_000
 
 
 class Convolution(LinearOperator):
@@ -94,10 +100,65 @@ class Convolution(LinearOperator):
         return compose(route, Kronecker(shape, [Piece(0, 1.0, padding)])) if padding else route
 
     def _forward(self, x: Array) -> Array:
-        return self._filter(x, adjoint=False) if self._route is None else self._route(x)
+        route = self._direct(x) or self._route
+        return self._filter(x, adjoint=False) if route is None else route(x)
 
     def _adjoint(self, y: Array) -> Array:
-        return self._filter(y, adjoint=True) if self._route is None else self._route.H(y)
+        route = self._direct(y) or self._route
+        return self._filter(y, adjoint=True) if route is None else route.H(y)
+
+    def apply_into(
+        self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        if direct := self._direct(x):
+            return direct.apply_into(x, out, scale, keep)
+        return super().apply_into(x, out, scale, keep)
+
+    def adjoint_into(
+        self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        if direct := self._direct(y):
+            return direct.adjoint_into(y, out, scale, keep)
+        return super().adjoint_into(y, out, scale, keep)
+
+    def is_local(self) -> bool:
+        return self._direct(np.zeros(1, np.float32)) is not None
+
+    def _direct(self, x: Array) -> LinearOperator | None:
+        """One short filter per axis, if the kernel is their product in the precision of ``x``."""
+        if not _kernels.accepts(x) or math.prod(self.in_shape) < _DIRECT_PIXELS:
+            return None
+        passes, error = self._cached("passes", self._separate)
+        return passes if error <= 4 * epsilon(x) else None
+
+    def _separate(self) -> tuple[LinearOperator | None, float]:
+        """The filters through the kernel's peak, and the relative error of their product."""
+        taps = self._taps.astype(np.result_type(self._taps, np.float64))
+        widths = [width for width in taps.shape if width > 1]
+        if (
+            is_complex(taps)
+            or sum(widths) > _DIRECT_TAPS
+            or len(widths) > _DIRECT_AXES
+            or not taps.any()
+        ):
+            return None, math.inf
+        center = np.unravel_index(np.abs(taps).argmax(), taps.shape)
+        passes: LinearOperator = Identity(self.in_shape)
+        product = taps[center]
+        for axis, (n, width) in enumerate(zip(self.in_shape, taps.shape, strict=True)):
+            line = taps[(*center[:axis], slice(None), *center[axis + 1 :])] / taps[center]
+            product = np.multiply.outer(product, line)
+            if width > 1:
+                rows = (
+                    range(width - 1 - width // 2, n - width // 2)
+                    if self.boundary == "valid"
+                    else None
+                )
+                matrix = filter_matrix(
+                    n, {width // 2 - m: w for m, w in enumerate(line)}, self.boundary, rows
+                )
+                passes = Kronecker(passes.out_shape, [Piece(0, 1.0, {axis: matrix})]) @ passes
+        return taps[center] * passes, np.abs(product - taps).max() / abs(taps[center])
 
     def _filter(self, x: Array, adjoint: bool) -> Array:
         if is_complex(self.kernel):

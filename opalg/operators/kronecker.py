@@ -19,6 +19,7 @@ from opalg._arrays import Array, Shape, is_complex, like, moved, namespace, zero
 from opalg.operators.base import LinearOperator
 
 BOUNDARIES = ("periodic", "reflect", "zero")
+_LONG_ROW = 8
 
 
 def filter_matrix(
@@ -117,13 +118,16 @@ class Kronecker(LinearOperator):
         """Merge the leading axes into rows, and the last acted-on axis with all after it."""
         last = max(axis for piece in self._pieces for axis in piece.matrices)
         trailing = math.prod(self.in_shape[last + 1 :]) * (2 if is_complex(x) else 1)
+        sizes = (*self.in_shape[: last + 1], 1)
+        if trailing >= _LONG_ROW:  # The axes that are left alone make a row of their own.
+            last += 1
         by_filter: dict[int, tuple[list[Entries], Entries]] = {}
         for component, weight, matrices in self._pieces:
             place = Entries(
                 *np.array([[component], [0]]), np.array([weight]), (self._components, 1)
             )
             *leading, within = (
-                Entries.of(matrices[a]) if a in matrices else Entries.eye(self.in_shape[a])
+                Entries.of(matrices[a]) if a in matrices else Entries.eye(sizes[a])
                 for a in range(last + 1)
             )
             pair = by_filter.setdefault(

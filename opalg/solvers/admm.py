@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, is_complex, per_axis, scalar
+from opalg._arrays import Array, as_array, is_complex, is_numpy, per_axis, scalar
 from opalg._blas import update
+from opalg.operators import Fit
 from opalg.solvers import linear_step, penalties
 from opalg.solvers.base import Solver
 from opalg.solvers.descent import fused_prox, lacking_both
@@ -31,7 +32,8 @@ class ADMM(Solver):
 
     Each :math:`f_i` needs a prox or a gradient. The step for :math:`x` is one division where the
     FFT or DCT diagonalizes every :math:`A_i^H A_i`, and else a few preconditioned conjugate
-    gradient steps. See Boyd et al., "Distributed optimization and statistical learning via the
+    gradient steps. Unless the penalties are given, a plain quadratic term is not split, but joins
+    that step. See Boyd et al., "Distributed optimization and statistical learning via the
     alternating direction method of multipliers".
 
     Parameters
@@ -63,24 +65,26 @@ class ADMM(Solver):
 
     def describe(self, problem: Problem) -> list[str]:
         system = diagonalize(problem, absorb=True)
-        splits = [
-            f"split: {t}, by its {'prox' if t.f.has_prox else 'gradient'}" for t in system.terms
-        ]
-        return [*splits, f"linear step: {linear_step.describe(system)}"]
+        quadratic, lines = self._quadratic(system), []
+        for i, term in enumerate(system.terms):
+            how = "prox" if term.f.has_prox else "gradient"
+            lines.append(f"not split: {term}" if i in quadratic else f"split: {term}, by its {how}")
+        return [*lines, f"linear step: {linear_step.describe(system)}"]
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         # Between iterations the state is x and, for each term, s = u + (1 - α) z. One fused pass
         # around the prox turns s and t = A x into the next s and the linear step's target z - u.
         system, alpha = diagonalize(problem, absorb=True), float(self.relaxation)
         terms, mix = system.terms, (1.0, alpha, 1.0, -alpha, -1.0, 2.0)
-        t, resumed = self._prepare(system, x, memory)
-        step, s, rho = LinearStep(system, memory["x"]), memory["s"], memory["penalties"]
-        proxes = [fused_prox(term.f, array) for term, array in zip(terms, t, strict=True)]
+        quadratic = self._quadratic(system)
+        t, resumed = self._prepare(system, x, memory, quadratic)
+        step, s, rho = LinearStep(system, memory["x"], quadratic), memory["s"], memory["penalties"]
+        proxes = {i: fused_prox(terms[i].f, t[i]) for i in step.split}
         for iteration in itertools.count():
-            for i, term in enumerate(terms):
+            for i, prox in proxes.items():
                 if iteration and i not in step.diagonals:
-                    t[i] = term.A.apply_into(memory["x"], t[i])
-                s[i], t[i] = proxes[i](s[i], t[i], term.weight / rho[i], mix)
+                    t[i] = terms[i].A.apply_into(memory["x"], t[i])
+                s[i], t[i] = prox(s[i], t[i], terms[i].weight / rho[i], mix)
 
             wanted = rho
             if self.penalty is not None:
@@ -88,8 +92,8 @@ class ADMM(Solver):
             elif (iteration or resumed) and memory["adaptation"].tick():
                 wanted = self._adapted(memory, terms, t)
             if wanted != rho or not iteration:
-                for i, new in enumerate(wanted):
-                    s[i], t[i] = self._rescaled(s[i], t[i], rho[i] / new)
+                for i in step.split:
+                    s[i], t[i] = self._rescaled(s[i], t[i], rho[i] / wanted[i])
                 rho[:] = wanted
                 step.set_penalties(rho)
 
@@ -97,37 +101,51 @@ class ADMM(Solver):
             problem.lend(terms, [None if i in step.diagonals else a for i, a in enumerate(t)])
             yield memory["x"]
 
+    def _quadratic(self, system: Diagonalized) -> dict[int, float]:
+        """The curvature of each term that the linear step minimizes exactly, with no split."""
+        found = {}
+        for i, (term, spectrum) in enumerate(zip(system.terms, system.spectra, strict=True)):
+            weights = term.f.quadratic_weights()
+            if self.penalty is None and spectrum.fit == Fit.EXACT and weights is not None:
+                # A weight of another library may be differentiated, which only a split allows.
+                factors = as_array(term.weight), as_array(weights)
+                if all(is_numpy(c) and c.ndim == 0 and c > 0 for c in factors):
+                    found[i] = float(factors[0] * factors[1])
+        return found
+
     def _prepare(
-        self, system: Diagonalized, x: Array, memory: dict[str, Any]
+        self, system: Diagonalized, x: Array, memory: dict[str, Any], quadratic: dict[int, float]
     ) -> tuple[list[Array], bool]:
         """Fill ``memory`` or fit it to this problem; give each ``A @ x``, and if it resumes."""
         terms, alpha = system.terms, self.relaxation
-        layout = (alpha, is_complex(x), x.shape, *(term.A.out_shape for term in terms))
+        layout = (alpha, is_complex(x), x.shape, *quadratic, *(term.A.out_shape for term in terms))
         weights = [scalar(term.weight) for term in terms]
         resumed = memory.get("layout") == layout
         t = [term.A.apply_into(memory["x"] if resumed else x, None) for term in terms]
         if resumed:  # A multiplier grows with its term's weight, so with the penalty u stays as is.
             ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
-            memory["penalties"] = [a * b for a, b in zip(memory["penalties"], ratios, strict=True)]
+            rho = [a * b for a, b in zip(memory["penalties"], ratios, strict=True)]
             if not memory["same_objective"]:
                 memory["adaptation"] = memory["adaptation"].restarted(ratios)
         else:
             gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
             fixed = self.penalty and per_axis(self.penalty, len(terms), "penalty")
             rho = list(fixed or penalties.first_guess(terms, t, gains, x))
-            memory.update(layout=layout, x=x, s=[(1 - alpha) * z for z in t], penalties=rho)
-            memory["adaptation"] = penalties.Adaptation(list(rho))
-        memory.update(weights=weights, settled=True)
-        return t, resumed
+            s = [None if i in quadratic else (1 - alpha) * z for i, z in enumerate(t)]
+            memory.update(layout=layout, x=x, s=s, adaptation=penalties.Adaptation(list(rho)))
+        rho = [quadratic.get(i, penalty) for i, penalty in enumerate(rho)]
+        memory.update(penalties=rho, weights=weights, settled=True)
+        return [None if i in quadratic else z for i, z in enumerate(t)], resumed
 
     def _adapted(
         self, memory: dict[str, Any], terms: Sequence[Summand], targets: Sequence[Array]
     ) -> list[float]:
-        samples = []
-        for s, t, rho in zip(memory["s"], targets, memory["penalties"], strict=True):
-            s, t = penalties.sample(s), penalties.sample(t)
-            z = (s + t) / (2 - self.relaxation)
-            samples.append([z, rho * (z - t)])
+        samples: list[list[Array]] = [[] for _ in terms]
+        for i, (s, t) in enumerate(zip(memory["s"], targets, strict=True)):
+            if s is not None:
+                s, t = penalties.sample(s), penalties.sample(t)
+                z = (s + t) / (2 - self.relaxation)
+                samples[i] = [z, memory["penalties"][i] * (z - t)]
         wanted: list[float] = memory["adaptation"].update(terms, memory["penalties"], samples)
         memory["settled"] = memory["adaptation"].settled
         return wanted

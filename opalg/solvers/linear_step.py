@@ -2,11 +2,11 @@ r"""ADMM's linear step: the :math:`x` that minimizes :math:`\sum_i \rho_i \|A_i 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from opalg._arrays import Array, copy, like, scalar
+from opalg._arrays import Array, copy, like, scalar, zeros
 from opalg._blas import dot, multiply, update
 from opalg.operators import Fit
 from opalg.solvers.spectra import NAMES, Diagonalized, coefficient_dot, reciprocal, weighted_sum
@@ -32,20 +32,28 @@ class LinearStep:
 
     If there are other terms, their spectra complete a preconditioner, and conjugate gradients
     improve the previous solution. An operator that is diagonal in the basis is applied there, so
-    a blur shares its transforms with the division.
+    a blur shares its transforms with the division. The targets of the ``quadratic`` terms never
+    change, and are transformed once.
     """
 
-    def __init__(self, system: Diagonalized, x: Array) -> None:
+    def __init__(self, system: Diagonalized, x: Array, quadratic: Collection[int]) -> None:
         self.basis, self.terms, self.spectra = system
         self.x = x
         self.inexact = [i for i, s in enumerate(self.spectra) if s.fit != Fit.EXACT]
         self.X = copy(self.basis.transform(x)) if self.inexact else None
         self.diagonals: dict[int, Array] = {}
-        for i, term in enumerate(self.terms):
-            values: Array = None if self.basis.name == "pixel" else term.A.eigenvalues(self.basis)
+        self.split = [i for i in range(len(self.terms)) if i not in quadratic]
+        for i in self.split:
+            term = self.terms[i]
+            in_place = self.basis.name == "pixel" or term.A.is_local()
+            values: Array = None if in_place else term.A.eigenvalues(self.basis)
             if np.ndim(values) > 0:
                 self.diagonals[i] = like(values, x)
         self._buffers: dict[str, Array] = {}
+        pull = None
+        for term in (self.terms[i] for i in quadratic):
+            pull = term.adjoint(term.f.grad(zeros(term.A.out_shape, x)), pull, -term.weight)
+        self.constant = None if pull is None else self.basis.transform(pull)
 
     def set_penalties(self, penalties: Sequence[float]) -> None:
         """Prepare the division."""
@@ -63,7 +71,9 @@ class LinearStep:
         """
         for i in self.inexact:
             t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
-        R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
+        R = self._adjoints(t, [i for i in self.split if i not in self.diagonals], "R")
+        if self.constant is not None:
+            R = update(R, 1.0, self.constant)
         for i, values in self.diagonals.items():
             T = self._transform(t[i], "T")
             R = multiply(R, 1.0, values, T, self.penalties[i], conjugate=True)

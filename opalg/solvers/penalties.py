@@ -21,7 +21,7 @@ from opalg.solvers.problem import Summand
 # The constants come from a search over 33 problems, which the "penalties" benchmark mostly shares.
 _SAMPLE = 10_000
 _FIRST_UPDATE, _UPDATE_SPACING, _LAST_UPDATE = 3, 1.16, 20_000
-_DAMPING, _LARGEST_CHANGE, _RANGE = 0.45, 10.0, 1e12
+_DAMPING, _LEAST_CHANGE, _LARGEST_CHANGE, _RANGE = 0.45, 1.1, 10.0, 1e12
 # The weakest term sets the pace, and every first guess goes this part of the way down to it.
 _LEVELING, _PRIOR_START = 0.3, 0.6
 # Where a norm is flat or a constraint does not bind, z moves and λ does not, so the plain ratio
@@ -106,6 +106,8 @@ class Adaptation:
         """The next penalties, from a :func:`sample` of each term's z and λ."""
         new = list(old)
         for i, before in enumerate(self.samples or ()):
+            if not before:  # The term is not split.
+                continue
             wanted = old[i] * _change(terms[i], old[i], before, samples[i])
             new[i] = min(max(wanted, _floor(terms[i]) * self.first[i]), _RANGE * self.first[i])
         self.samples = samples
@@ -130,4 +132,6 @@ def _change(term: Summand, penalty: float, before: Sequence[Array], now: Sequenc
     change = (
         ratio * (_DATA_BIAS if term.is_data and not term.f.is_constraint else _OTHER_BIAS)
     ) ** _DAMPING
+    if 1 / _LEAST_CHANGE < change < _LEAST_CHANGE:  # It would not repay the passes that it takes.
+        return 1.0
     return float(min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE))

@@ -44,7 +44,7 @@ class Monitor:
     def check(self, x: Array, iteration: int) -> str | None:
         """Record a feasible iterate; return the reason to stop, if the run has converged."""
         value, distance = self.problem.assess(x)
-        count, spacing = self._offset + iteration, _CHECK_SPACING if self.tol else 2
+        count, spacing = self._offset + iteration, _CHECK_SPACING if self.tol else 4
         self.next_check = iteration + max(_FIRST_CHECK, math.ceil((spacing - 1) * count))
         counts, values, gaps = self.history.values()
         counts.append(count)
