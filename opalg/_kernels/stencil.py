@@ -12,16 +12,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from opalg._arrays import Array
 from opalg._kernels.jit import loop, piece
 from opalg._kernels.lanes import BYTES, load, pairs, store
+from opalg._kernels.sparse import Csr, Entries
 from opalg._kernels.threads import spread
 
 _RUN = 4096  # The entries of a run stay in the first-level cache.
-
-Csr = tuple[Array, Array, Array]
 
 
 class Plan(NamedTuple):
@@ -35,43 +33,47 @@ class Plan(NamedTuple):
     taps: int  # The most input entries that an output entry sums.
 
 
-def plan(products: Sequence[tuple[Any, Any]], groups: int, dtype: Any) -> Plan:
-    """Prepare the pairs of sorted CSR matrices (R, L), whose output has ``groups`` components."""
-    R = scipy.sparse.hstack([R for R, _ in products], format="csr")
-    L = scipy.sparse.vstack([L for _, L in products], format="csr")
+def plan(products: Sequence[tuple[Entries, Entries]], groups: int, dtype: Any) -> Plan:
+    """Prepare the pairs of matrices (R, L), whose output has ``groups`` components."""
     (out_rows, in_rows), (columns, in_columns) = (M.shape for M in products[0])
+    # A gap between the blocks keeps the end of one from passing for the start of the next.
+    wide, tall = (out_rows, len(products) * (in_rows + 1)), (len(products) * columns, in_columns)
+    beside = [
+        Entries(R.row, R.column + k * (in_rows + 1), R.value, wide)
+        for k, (R, _) in enumerate(products)
+    ]
+    below = [
+        Entries(L.row + k * columns, L.column, L.value, tall) for k, (_, L) in enumerate(products)
+    ]
+    rows, within = Entries.sum(beside).by_rows(dtype), Entries.sum(below).by_rows(dtype)
 
     rows_in_group = np.arange(out_rows) % (out_rows // groups)
     longest = max(_RUN // columns, 1) if columns == in_columns else 1
-    starts = np.flatnonzero(_changes([R for R, _ in products]) | (rows_in_group % longest == 0))
+    starts = np.flatnonzero(_changes(rows) | (rows_in_group % longest == 0))
     runs = np.stack([starts, np.diff(starts, append=out_rows)], axis=1)
     runs = runs[np.argsort(rows_in_group[starts], kind="stable")]  # Components share their input.
 
-    edges = np.append(np.flatnonzero(_changes([L for _, L in products])), columns)
+    changes = _changes(within).reshape(-1, columns).any(axis=0)
+    edges = np.append(np.flatnonzero(changes), columns)
     widest = np.argmax(np.diff(edges))
     return Plan(
         np.ascontiguousarray(runs, np.int64),
-        _csr(R, dtype),
-        _csr(L, dtype),
+        rows,
+        within,
         (in_rows, in_columns, columns),
         (int(edges[widest]), int(edges[widest + 1])),
-        int(np.diff(R.indptr).max()) * int(np.diff(L.indptr).max()),
+        int(np.diff(rows[0]).max()) * int(np.diff(within[0]).max()),
     )
 
 
-def _csr(M: Any, dtype: Any) -> Csr:
-    return M.indptr.astype(np.int64), M.indices.astype(np.int64), M.data.astype(dtype)
-
-
-def _changes(matrices: Sequence[Any]) -> Array:
-    """The rows where some matrix does not repeat the row above, one column further on."""
-    changes = np.arange(matrices[0].shape[0]) == 0
-    for M in matrices:
-        counts = np.diff(M.indptr)
-        changes[1:] |= counts[1:] != counts[:-1]
-        row = np.repeat(np.arange(len(counts)), counts)
-        above = np.maximum(np.arange(M.nnz) - counts[row], 0)
-        changes[row[(M.indices != M.indices[above] + 1) | (M.data != M.data[above])]] = True
+def _changes(M: Csr) -> Array:
+    """The rows that do not repeat the row above, one column further on."""
+    starts, columns, values = M
+    counts = np.diff(starts)
+    changes = np.append(True, counts[1:] != counts[:-1])
+    row = np.repeat(np.arange(len(counts)), counts)
+    above = np.maximum(np.arange(len(row)) - counts[row], 0)
+    changes[row[(columns != columns[above] + 1) | (values != values[above])]] = True
     return changes
 
 
@@ -140,8 +142,8 @@ def _gather_taps(
     count = 0
     for entry in range(rows[0][row], rows[0][row + 1]):
         k, source = 0, rows[1][entry]
-        while source >= in_rows:
-            k, source = k + 1, source - in_rows
+        while source > in_rows:
+            k, source = k + 1, source - in_rows - 1
         for t in range(within[0][k * columns + column], within[0][k * columns + column + 1]):
             offsets[count] = source * in_columns + within[1][t]
             weights[count] = scale * rows[2][entry] * within[2][t]

@@ -85,7 +85,8 @@ class _Job:
     """One share of a loop. Whichever thread comes first does it."""
 
     def __init__(self, loop: Callable[..., Any], share: tuple[Any, ...]) -> None:
-        self.unclaimed, self.outcome = [(loop, share)], SimpleQueue[Any]()
+        self.unclaimed = [(loop, share)]
+        self.outcome: SimpleQueue[Any] = SimpleQueue()
 
     def attempt(self, *signals: Any) -> None:
         try:

@@ -218,14 +218,14 @@ class Product(LinearOperator):
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
         for A in self.parts[:0:-1]:
-            x = A(x)
+            x = A.apply_into(x, None)
         return self.parts[0].apply_into(x, out, scale, keep)
 
     def adjoint_into(
         self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
         for A in self.parts[:-1]:
-            y = A.H(y)
+            y = A.adjoint_into(y, None)
         return self.parts[-1].adjoint_into(y, out, scale, keep)
 
     def _root(self) -> LinearOperator | None:

@@ -16,6 +16,7 @@ import numpy as np
 
 from opalg import _kernels
 from opalg._arrays import Array, Shape, is_complex, like, moved, namespace, zeros
+from opalg._kernels.sparse import Entries
 from opalg.operators.base import LinearOperator
 
 BOUNDARIES = ("periodic", "reflect", "zero")
@@ -134,45 +135,9 @@ class Kronecker(LinearOperator):
                 id(matrices.get(last)), ([], within @ Entries.eye(trailing))
             )
             pair[0].append(reduce(operator.matmul, leading, place))
-        products = [(_summed(R, adjoint), _summed([L], adjoint)) for R, L in by_filter.values()]
+        products = [(Entries.sum(R), L) for R, L in by_filter.values()]
+        products = [(R.T, L.T) if adjoint else (R, L) for R, L in products]
         return _kernels.stencil.plan(products, 1 if adjoint else self._components, x.real.dtype)
-
-
-class Entries(NamedTuple):
-    """A sparse matrix whose ``@`` is the Kronecker product; SciPy's is slow to set up."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-    shape: tuple[int, int]
-
-    @staticmethod
-    def of(M: Any) -> Entries:
-        M = M.tocsr()
-        return Entries(
-            np.repeat(np.arange(M.shape[0]), np.diff(M.indptr)), M.indices, M.data, M.shape
-        )
-
-    @staticmethod
-    def eye(n: int) -> Entries:
-        return Entries(np.arange(n), np.arange(n), np.ones(n), (n, n))
-
-    def __matmul__(self, other: Entries) -> Entries:
-        m, n = other.shape
-        return Entries(
-            np.add.outer(self.row * m, other.row).ravel(),
-            np.add.outer(self.column.astype(np.int64) * n, other.column).ravel(),
-            np.multiply.outer(self.value, other.value).ravel(),
-            (self.shape[0] * m, self.shape[1] * n),
-        )
-
-
-def _summed(parts: Sequence[Entries], transposed: bool) -> Any:
-    from scipy.sparse import csr_array
-
-    row, column, value = (np.concatenate([part[i] for part in parts]) for i in range(3))
-    order = -1 if transposed else 1
-    return csr_array((value, (row, column)[::order]), shape=parts[0].shape[::order])
 
 
 def _writable(x: Array, shape: Shape, out: Array | None, out_shape: Shape, scale: Array) -> bool:

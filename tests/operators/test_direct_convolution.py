@@ -15,7 +15,7 @@ MODES = {"periodic": "wrap", "reflect": "reflect", "zero": "constant"}
 @pytest.mark.parametrize("widths", [(3, 1, 4), (1, 6, 1), (1, 1, 1)])
 def test_against_scipy(widths, separable, boundary):
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((20, 23, 25))
+    x = rng.standard_normal((45, 47, 49))
     kernel = np.einsum("i,j,k", *(rng.standard_normal(n) for n in widths))
     kernel.flat[0] += 0 if separable else 1e-4
     K = Convolution(x.shape, kernel, boundary=boundary)
