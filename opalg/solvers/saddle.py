@@ -37,6 +37,9 @@ class Saddle:
         steps = penalties.first_guess(terms, (term.A(x) for term in terms), gains, x)
         self.roles = roles or _roles(terms, gains, steps, smooth)
 
+        terms = [_whole(t) if r == "d" else t for t, r in zip(terms, self.roles, strict=True)]
+        problem.lend(terms, [None] * len(terms))
+
         self.primal, self.smooth, self.dual = (self._of(role, terms) for role in "psd")
         self.g = _total(self.primal) if self.primal else None
         self.gains, self.first_steps = self._of("d", gains), self._of("d", steps)
@@ -93,6 +96,14 @@ class Saddle:
             *(f"dual prox: {term}" for term in self.dual),
             "linear step: none",
         ]
+
+
+def _whole(term: Summand) -> Summand:
+    """A sampling that keeps most entries moves into the functional, where it copies nothing."""
+    simpler = term.absorbed() if term.f.has_prox else None
+    return (
+        simpler if simpler and term.A.shape[0] < simpler.A.shape[0] < 2 * term.A.shape[0] else term
+    )
 
 
 def _total(terms: Sequence[Summand]) -> Functional:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from opalg._arrays import Array, epsilon, like
+from opalg._blas import multiply, update
 from opalg.solvers.problem import Problem
 
 _WINDOW = 2 / 3
@@ -74,7 +75,8 @@ class Monitor:
 
     def _rounding_noise(self, x: Array, value: float) -> float:
         """By how much the objective moves when the last bits of ``x`` change."""
-        signs = np.random.default_rng(0).integers(-1, 2, x.shape, dtype=np.int8)
-        shaken = self.problem.feasible(x + x * like(signs, x) * (2 * epsilon(x)))
+        shaken = like(np.random.default_rng(0).integers(-1, 2, x.shape, dtype=np.int8), x)
+        shaken = update(multiply(None, 0.0, shaken, x, 2 * epsilon(x)), 1.0, x)
+        shaken = self.problem.feasible(shaken)
         change = abs(self.problem.assess(shaken)[0] - value)
         return change if math.isfinite(change) else 0.0
