@@ -186,6 +186,8 @@ class LinearOperator(Immutable, ABC):
         """The product of the adjoint with a flat vector, or with a single column."""
         return self.H.matvec(y)
 
+    _matvec, _rmatvec = matvec, rmatvec  # What pylops.aslinearoperator calls.
+
     def todense(self) -> np.ndarray:
         """The matrix as a NumPy array, one application for each column."""
         matrix = np.empty(self.shape, self.dtype)
