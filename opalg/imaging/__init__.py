@@ -16,6 +16,7 @@ from opalg.imaging.priors import (
 )
 from opalg.imaging.restoration import Restoration
 from opalg.imaging.restore import deconvolve, denoise, inpaint, zoom
+from opalg.imaging.tiles import deconvolve_tiled
 from opalg.imaging.weight import WeightChoice, choose_weight
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "choose_weight",
     "color_tv",
     "deconvolve",
+    "deconvolve_tiled",
     "denoise",
     "estimate_noise",
     "hessian_schatten",

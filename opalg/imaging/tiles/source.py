@@ -1,0 +1,79 @@
+"""A deconvolution problem whose arrays stay where they are until a region is asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from opalg._arrays import Array, require_broadcast
+from opalg.imaging.model import Bounds, Model
+from opalg.imaging.noise import NoiseModel
+from opalg.imaging.tiles.plan import Region
+
+
+def read(array: Array, region: Region) -> np.ndarray:
+    """A region of a NumPy, Dask or Zarr array, in memory."""
+    part = array[region]
+    # This may run inside a task, which must not wait for the scheduler that runs it.
+    return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "dask") else part)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The arguments of :func:`deconvolve` that shape the objective, apart from the weight."""
+
+    image: Array
+    psfs: np.ndarray  # Along a first axis: one for all channels, or one for each.
+    noise: NoiseModel | None
+    background: Array
+    mask: Array | None
+    bounds: Bounds
+    channel_axis: int | None
+    settings: dict[str, Any]  # Those that are the same in every region.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The image's shape along the spatial axes."""
+        return tuple(n for axis, n in enumerate(self.image.shape) if axis != self.channel_axis)
+
+    def with_channels(self, spatial: tuple[Any, ...], entry: Any) -> tuple[Any, ...]:
+        """Entries for the spatial axes, with one for the channel axis if there is one."""
+        axis = self.channel_axis
+        return spatial if axis is None else (*spatial[:axis], entry, *spatial[axis:])
+
+    def model(self, region: Region, channels: slice) -> Model:
+        """The problem for these channels in a region of the spatial axes, in memory."""
+        where = self.with_channels(region, channels)
+        psfs = self.psfs if len(self.psfs) == 1 else self.psfs[channels]
+        model = Model.of(
+            read(self.image, where),
+            psf=psfs[0] if self.channel_axis is None else list(psfs),
+            noise=self.noise and self.noise.with_maps(lambda m, name: self._cut(m, where, name)),
+            background=self._cut(self.background, where, "background"),
+            mask=self._cut(self.mask, where, "mask"),
+            bounds=(
+                self._cut(self.bounds[0], where, "an entry of bounds"),
+                self._cut(self.bounds[1], where, "an entry of bounds"),
+            ),
+            channel_axis=self.channel_axis,
+            **self.settings,
+        )
+        if model.mask is not None and model.mask.all():
+            model = replace(model, mask=None)
+        return (model.channels() or [model])[0]
+
+    def _cut(self, values: Any, where: Region, name: str) -> Any:
+        """The part of a map that broadcasts to the image, or has the shape of one channel."""
+        if values is None or np.ndim(values) == 0:
+            return values
+        values = values if hasattr(values, "shape") else np.asarray(values)
+        if self.channel_axis is not None and tuple(values.shape) == self.shape:
+            spatial = where[: self.channel_axis] + where[self.channel_axis + 1 :]
+            return np.expand_dims(read(values, spatial), self.channel_axis)
+        require_broadcast(values, tuple(self.image.shape), name)
+        added = len(where) - values.ndim
+        own = zip(values.shape, where[added:], strict=True)
+        part = read(values, tuple(s if n > 1 else slice(None) for n, s in own))
+        return part[(np.newaxis,) * added]
