@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar
 from opalg.cli import units
 from opalg.cli.terminal import report
 from opalg.cli.units import number
+from opalg.imaging.tiles import as_bytes
 
 T = TypeVar("T")
 
@@ -88,6 +89,20 @@ def channels(text: str) -> list[str]:
     if not any(parts):
         raise ArgumentTypeError("needs a channel's number or name")
     return [part.strip() for part in parts if part.strip()]
+
+
+class Memory:
+    """The type of an amount of memory, in bytes. Its unit, one of `names`, may stand apart."""
+
+    names = ("b", *(prefix + end for prefix in "kmgt" for end in ("", "b", "i", "ib")))
+
+    def __call__(self, text: str) -> int:
+        digits, unit = re.findall(r"(?s)^(.*?)\s*([a-z]*)$", units.tidy(text))[0]
+        if not digits or unit not in self.names:
+            raise ArgumentTypeError(f"must be an amount with a unit, such as 8G, not '{text}'")
+        if (amount := positive(digits) * as_bytes(f"1{unit}")) >= 2**60:
+            raise ArgumentTypeError(f"{text} is more than any machine has; check the unit")
+        return max(int(amount), 1)
 
 
 class Each:

@@ -2,17 +2,19 @@
 
 import warnings
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from opalg import __version__
-from opalg.cli import blur, options, summary
+from opalg import __version__, io
+from opalg.cli import blur, cluster, options, summary
 from opalg.cli.destinations import Destination, destinations
-from opalg.cli.job import estimate, plan, restore, write
+from opalg.cli.job import Outcome, estimate, plan, preview, restore
+from opalg.cli.piecewise import Piecewise
 from opalg.cli.terminal import FAILURES, explain, report, say
 from opalg.io import Image
+from opalg.io.store import is_store_name
 from opalg.solvers.loop import DEFAULT_TOL
 
 _DESCRIPTION = """\
@@ -26,7 +28,8 @@ examples:
       --immersion-index 1.512 --voxel-size 0.3 0.13 0.13 --preview
   opalg deconvolve cells/*.tif -o restored/ --na 1.2 --immersion-index water \\
       --wavelength 461nm 520nm
-  opalg deconvolve stack.tif -o restored.tif --psf bead.tif --prepare-psf"""
+  opalg deconvolve stack.tif -o restored.tif --psf bead.tif --prepare-psf
+  opalg deconvolve large.tif -o restored.ome.zarr --psf psf.tif --memory 8G"""
 
 
 def add_parser(commands: Any) -> ArgumentParser:
@@ -44,6 +47,7 @@ def add_parser(commands: Any) -> ArgumentParser:
     options.add_optics(parser, "What the file states is used; these override it.")
     options.add_measured_psf(parser)
     options.add_restoration(parser)
+    options.add_resources(parser)
     parser.set_defaults(tol=DEFAULT_TOL)
     return parser
 
@@ -56,20 +60,28 @@ def run(args: Namespace) -> int:
             raise ValueError(f"{blur.option(name)} {why}")
     psfs = blur.read_psfs(args.psf or ())
     batch, failed = destinations(args), 0
-    for number, files in enumerate(batch, 1):
-        try:
-            _process(files, args, psfs, f" ({number} of {len(batch)})" if len(batch) > 1 else "")
-        except FAILURES as error:
-            message, name = explain(error), str(files.source)
-            report("error", message if message.startswith(name) else f"{name}: {message}")
-            failed += 1
+    with cluster.connected(args.scheduler) as client:
+        if client and not args.memory:
+            args.memory = cluster.worker_memory(client)
+        for number, files in enumerate(batch, 1):
+            position = f" ({number} of {len(batch)})" if len(batch) > 1 else ""
+            try:
+                _process(files, args, psfs, position, client)
+            except FAILURES as error:
+                message, name = explain(error), str(files.source)
+                report("error", message if message.startswith(name) else f"{name}: {message}")
+                failed += 1
     if len(batch) > 1 and not args.quiet:
         say(f"Restored {len(batch) - failed} of {len(batch)} files.")
     return int(failed > 0)
 
 
 def _process(
-    files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]], position: str
+    files: Destination,
+    args: Namespace,
+    psfs: Sequence[tuple[str, Image]],
+    position: str,
+    client: Any,
 ) -> None:
     rows: list[str] = []
     progress = not args.quiet
@@ -86,28 +98,48 @@ def _process(
         job = plan(files, args, psfs)
     tell([f"Read {files.source}{position}", *summary.plan_rows(job, args)])
     channels = []
-    for channel in job.channels:
+    for i, channel in enumerate(job.channels):
+        recorded = job.begun and job.begun["channels"][i]
         with _warnings_about(f"{files.source} {channel.title}".strip(), rows):
-            channels.append(estimate(channel, progress=progress))
+            channels.append(estimate(channel, recorded, progress=progress))
         tell(summary.channel_rows(channels[-1]))
     job = replace(job, channels=channels)
-    with _warnings_about(f"{files.source}", rows):
-        outcome = restore(job, progress=progress, max_iter=args.max_iter, tol=args.tol)
-    tell(summary.outcome_rows(job, outcome))
+    command, stopping = summary.command(job, args), {"max_iter": args.max_iter, "tol": args.tol}
 
-    command = summary.command(job, args)
-    history = {"opalg": __version__, "summary": rows, "scale": outcome.scale, "command": command}
-    write(job, outcome, history, overwrite=args.overwrite)
+    with _warnings_about(f"{files.source}", rows) as flush:
+
+        def history(outcome: Outcome) -> dict[str, Any]:
+            flush()
+            tell(summary.outcome_rows(job, outcome))
+            scale = outcome.scale
+            return {"opalg": __version__, "summary": rows, "scale": scale, "command": command}
+
+        if job.budget.in_memory and not is_store_name(files.output):
+            pixels, outcome = restore(job, progress=progress, **stopping)
+            image = replace(job.result, history=history(outcome)).with_pixels(pixels)
+            io.write(files.output, image, overwrite=args.overwrite)
+        else:
+            Piecewise(job, client, stopping, progress).run(history, tell, overwrite=args.overwrite)
+    if files.preview:
+        preview(files.preview, job, overwrite=args.overwrite)
     show(summary.row("Repeat", command))
     show(f"Wrote {files.output}" + (f" and {files.preview}" if files.preview else ""))
 
 
 @contextmanager
-def _warnings_about(subject: str, rows: list[str]) -> Iterator[None]:
-    """Print and record each warning of a step once, unless the step fails and has its error."""
+def _warnings_about(subject: str, rows: list[str]) -> Iterator[Callable[[], None]]:
+    """Print and record each warning of a step once, unless the step fails and has its error.
+
+    That happens at the step's end, or earlier on a call of the function that is yielded.
+    """
+
+    def flush() -> None:
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            report("warning", text := f"{subject}: {message}")
+            rows.append(summary.row("Warning", text))
+        caught.clear()
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        yield
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        report("warning", text := f"{subject}: {message}")
-        rows.append(summary.row("Warning", text))
+        yield flush
+    flush()

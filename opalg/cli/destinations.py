@@ -5,7 +5,8 @@ from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
-from opalg.io import SUFFIXES, check_output
+from opalg.io import SUFFIXES, check_output, files_of
+from opalg.io.store import check_store, is_store_name, unfinished_run
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Destination:
 def destinations(args: Namespace) -> list[Destination]:
     """The checked names for all inputs. A folder for them is made if need be."""
     out, several = Path(args.output), len(args.inputs) > 1
-    is_folder = out.is_dir() or args.output.endswith(("/", os.sep))
+    is_folder = not is_store_name(out) and (out.is_dir() or args.output.endswith(("/", os.sep)))
     is_file = not is_folder and out.name.lower().endswith(SUFFIXES)
     if several and is_file:
         raise ValueError(f"-o {out} is one file, but there are several inputs; name a folder")
@@ -31,8 +32,8 @@ def destinations(args: Namespace) -> list[Destination]:
 
     found = []
     for source in args.inputs:
-        is_tiff = source.suffix.lower() in (".tif", ".tiff")
-        output = out if is_file else out / (source.name if is_tiff else f"{source.stem}.tif")
+        kept = source.suffix.lower() in (".tif", ".tiff", ".zarr")
+        output = out if is_file else out / (source.name if kept else f"{source.stem}.tif")
         beside = output.with_name(f"{output.stem.removesuffix('.ome')}-preview.png")
         found.append(Destination(source, output, beside if args.preview is True else args.preview))
 
@@ -50,7 +51,12 @@ def destinations(args: Namespace) -> list[Destination]:
         if out.exists() and not out.is_dir():
             raise ValueError(f"-o {out} is a file, but must be a folder")
         out.mkdir(parents=True, exist_ok=True)
-    protected = [*args.inputs, *(args.psf or ()), *([args.mask] if args.mask else ())]
+    named = [*args.inputs, *(args.psf or ()), *([args.mask] if args.mask else ())]
+    protected = list(dict.fromkeys(file for path in named for file in files_of(path)))
     for path, _ in targets:
-        check_output(path, inputs=protected, overwrite=args.overwrite)
+        if is_store_name(path):  # Whether an unfinished one is this run's shows only later.
+            overwrite = args.overwrite or bool(unfinished_run(path))
+            check_store(path, inputs=protected, overwrite=overwrite)
+        else:
+            check_output(path, inputs=protected, overwrite=args.overwrite)
     return found

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from opalg import io
-from opalg.io import Header, Image
+from opalg.io import Header, Image, LazyArray
+from opalg.io.lazy import Computed
 
 
 def dimensions(shape: Sequence[int]) -> str:
@@ -120,15 +121,21 @@ def header_of_channels(image: Image, picks: Sequence[int]) -> Header:
     return replace(header, axes=axes, shape=shape, channel_names=kept, optics=optics)
 
 
-def read_mask(path: Path, image: Image) -> np.ndarray:
+def read_mask(path: Path, image: Image) -> LazyArray:
     """True at the measured pixels. The file matches the whole image, a stack or a plane of it."""
-    pixels = squeezed(io.read(path)).pixels
+    pixels = squeezed(io.read(path, lazy=True)).pixels
     lengths = dict(zip(image.axes, image.shape, strict=True))
     for axes in (image.axes, space(image), "YX"):
         if pixels.shape == tuple(n for axis, n in lengths.items() if axis in axes):
             shape = [n if axis in axes else 1 for axis, n in lengths.items()]
-            return np.broadcast_to((np.nan_to_num(pixels) != 0).reshape(shape), image.shape)
+            return LazyArray.of(
+                Computed(_nonzero, (pixels.reshape(shape),), image.shape, np.dtype(bool))
+            )
     raise ValueError(
         f"the mask {path} is {dimensions(pixels.shape)} but the image is "
         f"{dimensions(image.shape)} ({image.axes}); it must match all of it, a stack or a plane"
     )
+
+
+def _nonzero(pixels: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(pixels) != 0

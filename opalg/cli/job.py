@@ -10,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from opalg import io
-from opalg.cli import blur, inputs
+from opalg.cli import blur, inputs, resume
 from opalg.cli.arguments import per_channel
+from opalg.cli.budget import Budget, budget, check_piecewise
 from opalg.cli.destinations import Destination
+from opalg.cli.survey import survey
 from opalg.imaging.series import Series, by_channel
-from opalg.io import Header, Image
+from opalg.io import Header, Image, LazyArray, ome_zarr
 from opalg.io.picture import write_preview
+from opalg.io.store import is_store_name
 
 _PER_CHANNEL = ("noise", "gain", "offset", "sigma", "background", "weight")
 _PREVIEW_CHANNELS = 8
+# Of a result that is not in memory, the preview shows the middle: at most this much along z, y, x.
+_PREVIEW_STACK, _PREVIEW_PLANE = (32, 256, 256), (1024, 1024)
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Channel:
     psf_origin: str
     microscope: blur.Microscope | None
     given: dict[str, Any]
+    left_out: int
 
 
 @dataclass(frozen=True)
@@ -41,13 +47,15 @@ class Job:
     source: Header
     result: Header
     channels: Sequence[Channel]
+    budget: Budget
+    identity: dict[str, Any]
+    begun: dict[str, Any] | None  # The record of the unfinished run that this one continues.
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The restored pixels, their factor to the input's units, and how the solver's runs ended."""
+    """The result's factor to the input's units, and how the solver's runs ended, if known."""
 
-    pixels: np.ndarray
     scale: float
     iterations: list[int]
     converged: int
@@ -55,7 +63,7 @@ class Outcome:
 
 def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]]) -> Job:
     """Read a file and settle its axes, channels and PSFs. What can be refused is refused here."""
-    image = io.read(files.source, companions=not args.single_file)
+    image = io.read(files.source, companions=not args.single_file, lazy=True)
     evidence = None
     if "Z" in (args.voxel_size or image.voxel_size):
         evidence = "the voxel size has a z step"
@@ -70,21 +78,40 @@ def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]])
     given = {
         name: per_channel(getattr(args, name), len(picks), f"--{name}") for name in _PER_CHANNEL
     }
-    frames, names = by_channel(image.pixels, image.axes), inputs.channel_names(image)
-    masks = _masks(image, picks, args)
     kernels, microscopes = _psfs(result, len(picks), args, psfs)
     if microscopes:
         result = blur.with_optics(result, microscopes)
+    if is_store_name(files.output):
+        result = ome_zarr.arranged(result)
+    frames, names = by_channel(LazyArray.of(image.pixels), image.axes), inputs.channel_names(image)
+    masks = by_channel(inputs.read_mask(args.mask, image), image.axes) if args.mask else None
+    surveys = {
+        n: survey(frames[n], masks[n] if masks else None, n, mask_nan=args.mask_nan) for n in picks
+    }
+
+    arrays = [psf for psf, _ in kernels]
+    identity = resume.identity(image.header, surveys, arrays, microscopes, args)
+    begun = resume.begun(files.output, identity, overwrite=args.overwrite)
+    room = budget(image, result, arrays, args, begun)
+    if room.in_memory:
+        frames = by_channel(np.asarray(image.pixels), image.axes)
+    else:
+        check_piecewise(files.output, result)
     shared = {"prior": args.prior, "boundary": args.boundary, "spacing": _spacing(result)}
     channels = []
     for i, (number, (psf, origin)) in enumerate(zip(picks, kernels, strict=True)):
         own = {name: values[i] for name, values in given.items()}
         settings = shared | {"background": own["background"] or 0}
-        series = Series(frames[number], psf, masks[i], settings)
+        mask: Any = surveys[number].mask
+        if room.in_memory and mask is not None:
+            mask = np.asarray(mask)
+        series = Series(frames[number], psf, mask, settings)
         title = f"channel {number} {names[number]}".strip() if len(names) > 1 else ""
         microscope = microscopes[i] if microscopes else None
-        channels.append(Channel(number, title, series, origin, microscope, own))
-    return Job(files, image.header, result, channels)
+        channels.append(
+            Channel(number, title, series, origin, microscope, own, surveys[number].left_out)
+        )
+    return Job(files, image.header, result, channels, room, identity, begun)
 
 
 def _psfs(
@@ -102,26 +129,6 @@ def _psfs(
     ], microscopes
 
 
-def _masks(image: Image, picks: Sequence[int], args: Namespace) -> list[np.ndarray | None]:
-    """Each channel's measured pixels; None where that is all of them."""
-    measured = inputs.read_mask(args.mask, image) if args.mask else None
-    pixels = by_channel(image.pixels, image.axes)
-    masks = []
-    for number in picks:
-        mask = None if measured is None else by_channel(measured, image.axes)[number]
-        if not (finite := np.isfinite(pixels[number])).all():
-            bad = np.count_nonzero(~finite if mask is None else ~finite & mask)
-            if bad and not args.mask_nan:
-                raise ValueError(f"{bad} pixel(s) are NaN or infinite; --mask-nan leaves them out")
-            mask = finite if mask is None else finite & mask
-        if mask is not None and not all(frame.any() for frame in mask):
-            raise ValueError(
-                f"no pixel is left in a frame of channel {number}: all are NaN, or zero in --mask"
-            )
-        masks.append(mask)
-    return masks
-
-
 def _spacing(image: Header) -> tuple[float, ...] | None:
     axes, size = inputs.space(image), image.voxel_size
     if all(axis in size for axis in axes):
@@ -136,16 +143,17 @@ def _spacing(image: Header) -> tuple[float, ...] | None:
     return None
 
 
-def estimate(channel: Channel, *, progress: bool) -> Channel:
-    """The channel with its noise model and its weight."""
-    camera = {name: channel.given[name] for name in ("gain", "offset", "sigma")}
-    series = channel.series.with_noise(channel.given["noise"], **camera)
-    series = series.with_weight(channel.given["weight"] or "risk", progress=progress)
+def estimate(channel: Channel, recorded: dict[str, Any] | None, *, progress: bool) -> Channel:
+    """The channel with its noise model and its weight: those `recorded`, if a run has begun."""
+    known = recorded or channel.given
+    camera = {name: known[name] for name in ("gain", "offset", "sigma")}
+    series = channel.series.with_noise(known["noise"], **camera)
+    series = series.with_weight(known["weight"] or "risk", progress=progress)
     return replace(channel, series=series)
 
 
-def restore(job: Job, *, progress: bool, **stopping: Any) -> Outcome:
-    """Restore each time point of each channel, and convert to the output's type."""
+def restore(job: Job, *, progress: bool, **stopping: Any) -> tuple[np.ndarray, Outcome]:
+    """Restore each time point of each channel in memory, and convert to the output's type."""
     from tqdm import tqdm
 
     pixels = np.empty(job.result.shape, np.float32)
@@ -163,25 +171,20 @@ def restore(job: Job, *, progress: bool, **stopping: Any) -> Outcome:
     scale = 1.0
     if job.result.dtype != np.float32:
         pixels, scale, _ = io.to_integers(pixels, job.result.dtype)
-    return Outcome(pixels, scale, [n for n, _ in runs], sum(done for _, done in runs))
+    return pixels, Outcome(scale, [n for n, _ in runs], sum(done for _, done in runs))
 
 
-def write(job: Job, outcome: Outcome, history: dict[str, Any], *, overwrite: bool) -> None:
-    """Write the result with its history, and then the preview if there is to be one."""
-    image = replace(job.result, history=history).with_pixels(outcome.pixels)
-    io.write(job.files.output, image, overwrite=overwrite)
-    if job.files.preview:
-        _write_preview(job.files.preview, job, outcome, overwrite)
-
-
-def _write_preview(path: Path, job: Job, outcome: Outcome, overwrite: bool) -> None:
-    t, pairs = job.result.length("T") // 2, []
-    restored = by_channel(outcome.pixels, job.result.axes)
+def preview(path: Path, job: Job, *, overwrite: bool) -> None:
+    """Draw the input next to the result that has been written."""
+    t, pairs, shape = job.result.length("T") // 2, [], job.channels[0].series.frames.shape[1:]
+    most = shape if job.budget.in_memory else _PREVIEW_STACK if len(shape) == 3 else _PREVIEW_PLANE
+    part = (t, *(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(shape, most, strict=True)))
+    pixels = io.read(job.files.output, lazy=True).pixels.reshape(job.result.shape)
+    restored = by_channel(pixels, job.result.axes)
     for channel, frames in list(zip(job.channels, restored, strict=True))[:_PREVIEW_CHANNELS]:
         title = ", ".join(filter(None, [f"t = {t}" if t else "", channel.title]))
-        before, mask = channel.series.frames[t], channel.series.mask
-        pairs.append(
-            (title, before if mask is None else np.where(mask[t], before, np.nan), frames[t])
-        )
+        before, mask = np.asarray(channel.series.frames[part]), channel.series.mask
+        before = before if mask is None else np.where(np.asarray(mask[part]), before, np.nan)
+        pairs.append((title, before, np.asarray(frames[part])))
     spacing = job.channels[0].series.settings["spacing"]
     write_preview(path, pairs, spacing=spacing, overwrite=overwrite)

@@ -28,7 +28,7 @@ def _group(parser: ArgumentParser, title: str, description: str | None = None) -
 def add_files(parser: ArgumentParser) -> None:
     """What is read and written."""
     add, option = _group(parser, "input")
-    add("inputs", type=Path, nargs="+", metavar="IN", help="TIFF, OME-TIFF, LSM, PNG, .npy, ...")
+    add("inputs", type=Path, nargs="+", metavar="IN", help="TIFF, OME-Zarr, LSM, PNG, .npy, ...")
     option(
         "--axes", "AXES", arguments.axes, "if the file names them wrongly or not: ZYX, TCYX, ..."
     )
@@ -50,7 +50,7 @@ def add_files(parser: ArgumentParser) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help="the file to write (.tif or .ome.tif), or a folder for several inputs",
+        help="the file to write (.tif, .ome.tif or .ome.zarr), or a folder for several inputs",
     )
     add(
         "--dtype",
@@ -181,3 +181,15 @@ def add_restoration(parser: ArgumentParser) -> None:
     )
     add("--max-iter", metavar="N", type=count, default=300, help="the most to run (default: 300)")
     option("--tol", "T", non_negative, "stopping tolerance; 0 runs all --max-iter iterations")
+
+
+def add_resources(parser: ArgumentParser) -> None:
+    """How much memory the work may take, and where it runs."""
+    add, option = _group(
+        parser,
+        "large volumes",
+        "What does not fit in memory is restored in tiles. After an interruption,\n"
+        "the same command resumes a run into OME-Zarr.",
+    )
+    option("--memory", "SIZE", arguments.Memory(), "as in 8G or 1.5GiB (default: what is free)")
+    add("--scheduler", metavar="ADDRESS", help="use a Dask cluster's workers: tcp://HOST:8786")

@@ -10,6 +10,7 @@ from opalg.cli import blur
 from opalg.cli.inputs import channel_names, dimensions, space, voxel_text
 from opalg.cli.job import Channel, Job, Outcome
 from opalg.imaging.series import noise_kind
+from opalg.imaging.tiles import as_text
 from opalg.io import Header
 
 
@@ -34,6 +35,9 @@ def file_rows(image: Header) -> list[str]:
 def plan_rows(job: Job, args: Namespace) -> list[str]:
     """What is known before any computation."""
     rows = file_rows(job.source) + [row("Note", note) for note in job.source.notes]
+    if not (budget := job.budget).in_memory:
+        tiles = f"tiles of {dimensions(budget.tile)}, within {as_text(budget.memory)}"
+        rows.append(row("Memory", f"{tiles} (all at once: {as_text(budget.needed)})"))
     return [*rows, row("Prior", f"{args.prior}, with {args.boundary} boundary")]
 
 
@@ -51,7 +55,7 @@ def channel_rows(channel: Channel) -> list[str]:
     rows = [row("Restoring", channel.title)] if channel.title else []
     rows += [row("PSF", channel.psf_origin), row("Noise", ", ".join([kind, *described]))]
     if series.mask is not None:
-        rows.append(row("Mask", f"{series.mask.size - series.mask.sum()} pixel(s) left out"))
+        rows.append(row("Mask", f"{channel.left_out} pixel(s) left out"))
     if given["background"]:
         rows.append(row("Background", f"{given['background']:g} (given)"))
     return [*rows, row("Weight", f"{series.weight:.4g} ({origin})")]
@@ -59,14 +63,20 @@ def channel_rows(channel: Channel) -> list[str]:
 
 def outcome_rows(job: Job, outcome: Outcome) -> list[str]:
     """How the solver ended, and what the result's values mean."""
-    most, runs = max(outcome.iterations), len(outcome.iterations)
+    most, runs = max(outcome.iterations, default=0), len(outcome.iterations)
     ending = f"{outcome.converged} of {runs} frames converged, in up to {most} iterations"
     if runs == 1:
         ending = f"{'converged' if outcome.converged else 'stopped'} after {most} iterations"
     values = f"{job.result.dtype}, in the input's units without offset and background"
     if job.result.dtype.kind == "u":
         values += f", times {outcome.scale:.6g}"
-    return [row("Solver", ending), row("Values", values)]
+    return [*([row("Solver", ending)] if runs else []), row("Values", values)]
+
+
+def estimates(channel: Channel) -> dict[str, Any]:
+    """A channel's noise model and weight, as the values of the options that would set them."""
+    kind, parts = _noise(channel)
+    return {"noise": kind, **parts, "weight": channel.series.weight}
 
 
 def _noise(channel: Channel) -> tuple[str, dict[str, float | None]]:
@@ -101,6 +111,7 @@ def command(job: Job, args: Namespace) -> str:
     options["background"] = args.background
     options["weight"] = _each(channel.series.weight for channel in channels)
     options |= {n: getattr(args, n) for n in ("prior", "boundary", "max_iter", "tol", "dtype")}
+    options["memory"] = not job.budget.in_memory and f"{job.budget.memory}B"
 
     words = ["opalg", "deconvolve", *_words(job.files.source)]
     for name, value in options.items():

@@ -33,7 +33,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MissingCompanionsError):
         return f"{error}; put them there, or pass --single-file for this file's planes alone"
     if isinstance(error, MemoryError):
-        return f"out of memory; crop the image or the PSF. {error}"
+        return f"out of memory; pass a lower --memory, or crop the PSF. {error}"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return str(error).replace("convert the pixels", "choose one with --dtype")

@@ -1,6 +1,7 @@
 """The table of formats, and the functions that pick one: read, describe and write."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -8,9 +9,11 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from opalg.io import fits, npy, ome_writer, photo, record, tiff
-from opalg.io.guards import UnreadableError, damage_as_error, in_bytes, memory_limit
+from opalg.io import fits, npy, ome, ome_writer, ome_zarr, photo, record, store, tiff
+from opalg.io.guards import UnreadableError, damage_as_error, in_bytes
 from opalg.io.image import Header, Image, Source
+from opalg.io.lazy import LazyArray, Loader, same_but_for_ones
+from opalg.io.memory import memory_limit
 from opalg.io.output import StrPath, atomic_write
 
 
@@ -68,11 +71,11 @@ FORMATS = (
     ),
 )
 #: The endings that :func:`write` knows, in lower case.
-SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
+SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes) + ome_zarr.SUFFIXES
 
 
-def read(path: StrPath, *, companions: bool = True) -> Image:
-    """Read a TIFF (plain, ImageJ, OME or LSM), PNG, JPEG, .npy or FITS file.
+def read(path: StrPath, *, companions: bool = True, lazy: bool = False) -> Image:
+    """Read a TIFF (plain, ImageJ, OME or LSM), OME-Zarr, PNG, JPEG, .npy or FITS file.
 
     Parameters
     ----------
@@ -80,6 +83,8 @@ def read(path: StrPath, *, companions: bool = True) -> Image:
         The file. Its format is told from its contents.
     companions : bool
         Whether to read all files of an OME-TIFF that has several, or only this file's planes.
+    lazy : bool
+        Whether to leave the pixels of a TIFF, OME-Zarr or .npy on disk, as a :class:`LazyArray`.
 
     Returns
     -------
@@ -102,6 +107,11 @@ def read(path: StrPath, *, companions: bool = True) -> Image:
     """
     path = Path(path)
     header, load = _inspect(path, companions)
+    if lazy and isinstance(load, Loader):
+        with damage_as_error(path):
+            source = load.source()
+        if source is not None and same_but_for_ones(source.shape, header.shape):
+            return header.with_pixels(LazyArray.of(source).reshape(header.shape))
     if header.nbytes > (limit := memory_limit()):
         raise UnreadableError(
             f"{path} is too large to read: its header claims {in_bytes(header.nbytes)} of pixels "
@@ -128,6 +138,18 @@ def describe(path: StrPath, *, companions: bool = True) -> Header:
     return _inspect(Path(path), companions)[0]
 
 
+def files_of(path: StrPath) -> list[Path]:
+    """`path` and the companions that it names, as far as it can be read and they are there.
+
+    Pass them to :func:`check_output` as `inputs`, so that no part of a recording is replaced.
+    """
+    files = [path := Path(path)]
+    if path.is_file():
+        with suppress(UnreadableError, OSError), damage_as_error(path):
+            files.extend(ome.companion_files(path))
+    return list(dict.fromkeys(files))
+
+
 def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
     """Write an image and its facts, in the format that the name's ending stands for.
 
@@ -150,9 +172,18 @@ def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
         If the file exists and `overwrite` is false.
     """
     check_format(path, image)
-    native = replace(image, pixels=image.pixels.astype(image.header.dtype, copy=False))
+    if store.is_store_name(path):
+        store.write(path, image, overwrite=overwrite)
+        return
+    if not (isinstance(image.pixels, LazyArray) and can_stream(path)):
+        image = replace(image, pixels=np.asarray(image.pixels, image.header.dtype))
     with atomic_write(path, overwrite=overwrite) as file:
-        _format_by_suffix(path).write(file, native)
+        _format_by_suffix(path).write(file, image)
+
+
+def can_stream(path: StrPath) -> bool:
+    """Whether :func:`write` takes lazy pixels to this format without holding them all."""
+    return store.is_store_name(path) or _format_by_suffix(path).inspect is tiff.inspect
 
 
 def check_format(path: StrPath, image: Image | Header, *, dtype: DTypeLike | None = None) -> None:
@@ -176,12 +207,15 @@ def check_format(path: StrPath, image: Image | Header, *, dtype: DTypeLike | Non
     header = image.header if isinstance(image, Image) else image
     if dtype is not None:
         header = replace(header, dtype=np.dtype(dtype))
-    format_ = _format_by_suffix(path)
+    name, find_obstacle = "OME-Zarr", ome_zarr.obstacle
+    if not store.is_store_name(path):
+        format_ = _format_by_suffix(path)
+        name, find_obstacle = format_.name, format_.obstacle  # type: ignore[assignment]
     if not _is_image(header):
         raise ValueError(f"cannot write {path}: {header.dtype} of shape {header.shape} is no image")
     record.encode(header)
-    if obstacle := format_.obstacle(header):
-        raise ValueError(f"cannot write {path}: {format_.name} {obstacle}")
+    if obstacle := find_obstacle(header):
+        raise ValueError(f"cannot write {path}: {name} {obstacle}")
 
 
 def _format_by_suffix(path: StrPath) -> Format:
@@ -195,10 +229,12 @@ def _is_image(header: Header) -> bool:
     return header.dtype.kind in "biufc" and min(header.shape, default=0) > 0
 
 
-def _inspect(path: Path, companions: bool) -> Source:
+def _inspector(path: Path) -> Callable[[Path, bool], Source]:
+    if path.is_dir():
+        return ome_zarr.inspect
     # Opening a pipe would wait for ever.
     if path.exists() and not path.is_file():
-        raise UnreadableError(f"{path} is a folder or a device; name an image file")
+        raise UnreadableError(f"{path} is a device or a pipe; name an image file")
     with path.open("rb") as file:
         start = file.read(16)
     if not start:
@@ -207,8 +243,13 @@ def _inspect(path: Path, companions: bool) -> Source:
     if format_ is None:
         names = ", ".join(f.name for f in FORMATS)
         raise UnreadableError(f"{path} is damaged or not an image in a known format ({names}, LSM)")
+    return format_.inspect
+
+
+def _inspect(path: Path, companions: bool) -> Source:
+    inspect = _inspector(path)
     with damage_as_error(path):
-        header, load = format_.inspect(path, companions)
+        header, load = inspect(path, companions)
     if not _is_image(header):
         raise UnreadableError(f"{path} is not an image: {header.dtype} of shape {header.shape}")
     return replace(header, notes=(*header.notes, *_open_questions(header))), load

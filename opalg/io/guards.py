@@ -2,15 +2,12 @@
 
 import logging
 import math
-import os
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class UnreadableError(ValueError):
@@ -50,17 +47,6 @@ def in_bytes(count: float) -> str:
     units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
     power = min(int(math.log10(max(count, 1))) // 3, len(units) - 1)
     return f"{count / 1000**power:.4g} {units[power]}"
-
-
-def memory_limit() -> float:
-    """The bytes of memory that the machine, or the container that we run in, has."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):  # Windows refuses the allocation instead.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return min(limits)
 
 
 def check_stored(path: Path, nbytes: int, offset: int = 0) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from opalg.io.lazy import LazyArray
+
 AXES = "TZCYXSQ"
 
 
@@ -93,7 +95,7 @@ class Image(_Facts):
 
     Attributes
     ----------
-    pixels : numpy.ndarray
+    pixels : numpy.ndarray or LazyArray
         The values, in the file's own type.
     axes : str
         One letter of ``"TZCYXS"`` for each axis of `pixels`, in the file's own order. S runs
@@ -117,7 +119,7 @@ class Image(_Facts):
     (0.3, 0.1, 0.1)
     """
 
-    pixels: np.ndarray
+    pixels: Any
     axes: str
     voxel_size: Mapping[str, float] = field(default_factory=dict)
     channel_names: tuple[str, ...] = ()
@@ -127,7 +129,8 @@ class Image(_Facts):
     history: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "pixels", np.asarray(self.pixels))
+        if not isinstance(self.pixels, LazyArray):
+            object.__setattr__(self, "pixels", np.asarray(self.pixels))
         self._validate(self.shape)
 
     @property
@@ -180,7 +183,7 @@ class Header(_Facts):
         """The number of samples along `axis`: 1 if there is no such axis."""
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
-    def with_pixels(self, pixels: np.ndarray) -> Image:
+    def with_pixels(self, pixels: np.ndarray | LazyArray) -> Image:
         """The image that has these facts and `pixels`."""
         return Image(pixels, **{item.name: getattr(self, item.name) for item in fields(Image)[1:]})
 

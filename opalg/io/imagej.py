@@ -149,7 +149,7 @@ def write(file: BinaryIO, image: Image) -> None:
         metadata["Labels"] = labels * header.length("Z") * header.length("T")
     tifffile.imwrite(
         file,
-        image.pixels,
+        **tiff_pages.data(image),
         imagej=True,
         photometric="rgb" if "S" in image.axes else "minisblack",
         resolution=tiff_pages.resolution(header, 1.0),

@@ -7,15 +7,16 @@ import numpy as np
 
 from opalg.io.guards import UnreadableError, check_stored
 from opalg.io.image import Header, Image, Source, unnamed_axes
+from opalg.io.lazy import LazyArray, Loader, Raw
 
 
 def inspect(path: Path, companions: bool) -> Source:
     """Read the header of a .npy file."""
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
         else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         offset = file.tell()
     if dtype.hasobject:
         raise UnreadableError(
@@ -23,7 +24,10 @@ def inspect(path: Path, companions: bool) -> Source:
         )
     header = Header(shape, dtype, unnamed_axes(len(shape)))
     check_stored(path, header.nbytes, offset)
-    return header, lambda: np.load(path, allow_pickle=False)
+    step = -1 if fortran else 1
+    view = LazyArray.of(Raw(path.absolute(), offset, shape[::step], dtype))
+    view = view.transpose(range(len(shape))[::step])
+    return header, Loader(lambda: np.load(path, allow_pickle=False), lambda: view)
 
 
 def write(file: BinaryIO, image: Image) -> None:

@@ -8,15 +8,17 @@ import itertools
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from opalg.io import record, stated, tiff_pages
+from opalg.io import record, stated, tiff_pages, tiff_regions
 from opalg.io.guards import MissingCompanionsError, UnreadableError, damage_as_error, in_bytes
 from opalg.io.image import Header, Optics, Source
+from opalg.io.lazy import Loader
 
 # A plane's indices along T, Z and C in the file's order, and the file and page that hold it.
 _Planes = dict[tuple[int, ...], tuple[Path, int]]
@@ -39,11 +41,7 @@ def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
             if companions:
                 raise MissingCompanionsError(path, [name])
             return None
-        if name.lower().endswith((".tif", ".tiff", ".tf2", ".tf8", ".btf")):
-            with tiff_pages.open_tiff(other) as master:
-                root = _parse(master.pages.first.description)
-        else:
-            root = _parse(other.read_text(encoding="utf-8"))
+        root = _header_in(other)
 
     own = _own_names(root, path, uuid)
     images = [i for i in root.findall("Image") if own & set(map(_file_name, i.iter("TiffData")))]
@@ -90,7 +88,30 @@ def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
     header = _header(root, images[0], page, kept, notes)
     shape, dtype = page.shape, header.dtype
     places = [planes[index] for index in itertools.product(*kept.values())]
-    return header, lambda: _load(places, shape, dtype)
+    source = tiff_regions.source(places, header.shape, page)
+    return header, Loader(lambda: _load(places, shape, dtype), lambda: source)
+
+
+def companion_files(path: Path) -> Iterator[Path]:
+    """The files that a TIFF's OME header names and that are there, that of the header first."""
+    with tiff_pages.open_tiff(path) as tiff:
+        if not is_ome(description := tiff.pages.first.description):
+            return
+    root = _parse(description)
+    link = root.find("BinaryOnly")
+    if link is not None and (other := _companion(path, link.get("MetadataFile", ""))):
+        yield other
+        root = _header_in(other)
+    for name in dict.fromkeys(map(_file_name, root.iter("TiffData"))):
+        if other := _companion(path, name):
+            yield other
+
+
+def _header_in(path: Path) -> Element:
+    if path.suffix.lower() in (".tif", ".tiff", ".tf2", ".tf8", ".btf"):
+        with tiff_pages.open_tiff(path) as master:
+            return _parse(master.pages.first.description)
+    return _parse(path.read_text(encoding="utf-8"))
 
 
 def _parse(xml: str) -> Element:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -44,8 +45,12 @@ def check_output(path: StrPath, *, inputs: Iterable[StrPath] = (), overwrite: bo
         If its folder is missing or read-only.
     """
     path = Path(path)
+    present = [source for source in map(Path, inputs) if source.exists()]
+    for source in present:
+        if source.resolve() in path.resolve().parents:
+            raise ValueError(f"{path} is inside the input {source}; choose another place")
     if path.exists():
-        if any(Path(source).exists() and path.samefile(source) for source in inputs):
+        if any(map(path.samefile, present)):
             raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
         if not path.is_file():
             raise ValueError(f"{path} is a folder or a device; name a file to write")
@@ -77,9 +82,7 @@ def atomic_write(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO
     """
     check_output(path, overwrite=overwrite)
     target = Path(path).resolve()
-    # A rename is atomic only within one file system, hence the same folder.
-    partial = target.with_name(f".opalg-{uuid.uuid4().hex}.partial")
-    try:
+    with scratch_beside(target) as partial:
         try:
             with io.FileIO(partial, "x") as raw, _CheckedWriter(raw) as file:
                 yield file
@@ -90,7 +93,18 @@ def atomic_write(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO
         # Another program may have taken the name while this one was writing.
         check_output(path, overwrite=overwrite)
         partial.replace(target)
+
+
+@contextmanager
+def scratch_beside(path: StrPath) -> Iterator[Path]:
+    """An unused name next to `path`. The file or folder that has it at the end is removed."""
+    # A rename is atomic only within one file system, hence the same folder.
+    partial = Path(path).resolve().with_name(f".opalg-{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
     finally:
+        if partial.is_dir():
+            shutil.rmtree(partial)
         partial.unlink(missing_ok=True)
 
 

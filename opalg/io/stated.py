@@ -18,17 +18,17 @@ _MICROMETERS = {
     **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
     **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
     **dict.fromkeys(["m", "meter", "metre"], 1e6),
-    "pm": 1e-6,
-    "cm": 1e4,
+    **dict.fromkeys(["pm", "picometer"], 1e-6),
+    **dict.fromkeys(["cm", "centimeter"], 1e4),
 }
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
-    **dict.fromkeys(["ms", "msec"], 1e-3),
-    **dict.fromkeys(["us", "µs", "μs", r"\u00b5s"], 1e-6),
+    **dict.fromkeys(["ms", "msec", "millisecond"], 1e-3),
+    **dict.fromkeys(["us", "microsecond", "µs", "μs", r"\u00b5s"], 1e-6),
     **dict.fromkeys(["min", "minute", "minutes"], 60.0),
     **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
-    "ns": 1e-9,
-    "d": 86400.0,
+    **dict.fromkeys(["ns", "nanosecond"], 1e-9),
+    **dict.fromkeys(["d", "day"], 86400.0),
 }
 # The resolutions that screens and printers leave in a file.
 _DOTS_PER_INCH = (72, 96, 150, 300, 600)

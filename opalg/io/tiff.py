@@ -8,9 +8,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from opalg.io import imagej, lsm, ome, ome_writer, record, stated, tiff_pages
+from opalg.io import imagej, lsm, ome, ome_writer, record, stated, tiff_pages, tiff_regions
 from opalg.io.guards import UnreadableError, check_stored
 from opalg.io.image import Header, Image, Source
+from opalg.io.lazy import Loader
 from opalg.io.tiff_pages import open_tiff
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -67,7 +68,8 @@ def _only_series(path: Path, tiff: Any) -> Source:
                 return parts[0].asarray()
             return np.stack([part.asarray() for part in parts])
 
-    return Header(shape, series.dtype, axes), load
+    loader = Loader(load, lambda: tiff_regions.source_of_series(path, full, shape))
+    return Header(shape, series.dtype, axes), loader
 
 
 def _plain(header: Header, load: Any, page: Any) -> Source:

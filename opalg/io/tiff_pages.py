@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from opalg.io.image import Header, Image
+from opalg.io.lazy import LazyArray, blocks
 
 _RGB, _YCBCR = 2, 6
 # Classic TIFF has 32-bit offsets.
@@ -56,6 +57,14 @@ def needs_bigtiff(header: Header, text: str) -> bool:
     return header.nbytes + 512 * planes + 4 * len(text) + 2**20 >= CLASSIC_LIMIT
 
 
+def data(image: Image) -> dict[str, Any]:
+    """The arguments that hand the pixels to tifffile; lazy ones go block by block."""
+    if not isinstance(image.pixels, LazyArray):
+        return {"data": image.pixels}
+    stream = (block.tobytes() for block in blocks(image.pixels))
+    return {"data": stream, "shape": image.shape, "dtype": image.dtype}
+
+
 def write(file: BinaryIO, image: Image, description: str) -> None:
     """Write the pixels as pages, gray unless the axes say RGB, under the given description."""
     import tifffile
@@ -69,7 +78,7 @@ def write(file: BinaryIO, image: Image, description: str) -> None:
         options |= {"resolution": per_centimeter, "resolutionunit": "centimeter"}
     tifffile.imwrite(
         file,
-        image.pixels,
+        **data(image),
         bigtiff=needs_bigtiff(header, description),
         description=description.encode(),
         metadata=None,
