@@ -16,7 +16,9 @@ from opalg.imaging.blur import blur
 
 # ADMM's peak, in arrays of the grid's size: a part for the data term, the bounds and the FFT, and
 # a part for each component that the prior's operator gives per pixel.
-_ARRAYS, _ARRAYS_PER_COMPONENT = 14, 3
+_ARRAYS, _ARRAYS_PER_COMPONENT = 16, 3
+# A reflecting or dark boundary pads each array anew for its FFT.
+_ARRAYS_TO_PAD = 4
 # The PSF is held in double precision: as given, scaled, and in the convolution.
 _BYTES_PER_PSF_SAMPLE = 32
 _PREFIXES = "kmgt"
@@ -43,6 +45,7 @@ def memory_needed(
         raise ValueError(f"psf has {len(psf_shape)} axes but image has {len(shape)}")
     grid = math.prod(grid_length(n, w, boundary) for n, w in zip(shape, psf_shape, strict=True))
     arrays = _ARRAYS + _ARRAYS_PER_COMPONENT * _components(priors.as_prior(prior), len(shape))
+    arrays += _ARRAYS_TO_PAD * (boundary in ("reflect", "zero"))
     itemsize = np.result_type(dtype, np.float32).itemsize
     return arrays * grid * itemsize + _BYTES_PER_PSF_SAMPLE * math.prod(psf_shape)
 
@@ -64,8 +67,8 @@ def _components(prior: priors.Prior | None, ndim: int) -> int:
         "vector_tv": first,
         "tikhonov": first,
         "laplacian": first,
-        "wavelet": 2 * 2**ndim,
-        "nltv": 40,
+        "wavelet": 2 * 2**ndim + 1,
+        "nltv": 44,
     }
     if prior is None:
         return 0

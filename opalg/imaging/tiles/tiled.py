@@ -105,7 +105,9 @@ def deconvolve_tiled(
     together = count if couples_channels(as_prior(prior)) else 1
     dtype = np.result_type(image.dtype, np.float32)
     costs: Any = {"prior": prior, "boundary": boundary, "dtype": dtype, "channels": together}
-    plan = plan_tiles(source.shape, abs(psfs).max(0), memory, tile=tile, **costs)
+    # The channels share their tiles, so each PSF counts with the same energy towards the overlap.
+    envelope = np.max([abs(h) / np.linalg.norm(h) for h in psfs], axis=0)
+    plan = plan_tiles(source.shape, envelope, memory, tile=tile, **costs)
 
     options = {"solver": solver, "max_iter": max_iter, "tol": tol, "progress": progress}
     name = f"deconvolve-{uuid.uuid4().hex}"
@@ -175,7 +177,7 @@ class _Job:
             for s, n, r in zip(region, self.plan.shape, self.plan.reach, strict=True)
         ]
         mask = np.zeros(model.image.shape, bool)
-        mask[..., *inner] = True
+        mask[(slice(None),) * (mask.ndim - len(inner)) + tuple(inner)] = True
         if mask.all():
             return model
         return replace(model, mask=mask if model.mask is None else mask & model.mask)
