@@ -179,10 +179,11 @@ def preview(path: Path, job: Job, *, overwrite: bool) -> None:
     t, pairs, shape = job.result.length("T") // 2, [], job.channels[0].series.frames.shape[1:]
     most = shape if job.budget.in_memory else _PREVIEW_STACK if len(shape) == 3 else _PREVIEW_PLANE
     part = (t, *(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(shape, most, strict=True)))
+    cropped = "middle part" if np.greater(shape, most).any() else ""
     pixels = io.read(job.files.output, lazy=True).pixels.reshape(job.result.shape)
     restored = by_channel(pixels, job.result.axes)
     for channel, frames in list(zip(job.channels, restored, strict=True))[:_PREVIEW_CHANNELS]:
-        title = ", ".join(filter(None, [f"t = {t}" if t else "", channel.title]))
+        title = ", ".join(filter(None, [f"t = {t}" if t else "", cropped, channel.title]))
         before, mask = np.asarray(channel.series.frames[part]), channel.series.mask
         before = before if mask is None else np.where(np.asarray(mask[part]), before, np.nan)
         pairs.append((title, before, np.asarray(frames[part])))

@@ -106,6 +106,7 @@ class Piecewise:
         """The pixels of each piece, and how the solver ended where that is known."""
         from tqdm import tqdm
 
+        results: Iterator[tuple[Piece, np.ndarray, Receipt]]
         if self.client:
             results = ((*pair, {}) for pair in cluster.computed(self.client, self._tasks(pieces)))
         elif self.job.budget.tile == self.job.channels[0].series.frames.shape[1:]:

@@ -40,7 +40,7 @@ def identity(
     settings |= {blur.option(name): getattr(args, name) for name in _OPTIONS}
     for name in blur.OPTICS_OPTIONS if microscopes else ():
         settings[blur.option(name)] = [getattr(microscope, name) for microscope in microscopes]
-    contents = {
+    contents: dict[str, Any] = {
         "the input": [survey.pixels_digest for survey in surveys.values()],
         "the mask": [survey.mask_digest for survey in surveys.values()],
     }

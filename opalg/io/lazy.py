@@ -151,7 +151,8 @@ class Raw:
         with self.path.open("r+b") as file:
             for offset, shape, inside, part in self._runs(region):
                 file.seek(offset)
-                file.readinto(run := np.zeros(shape, self.dtype))
+                run = np.zeros(shape, self.dtype)
+                file.readinto(run.data)
                 run[inside] = pixels[part]
                 file.seek(offset)
                 file.write(run.data)

@@ -27,7 +27,7 @@ class Pages:
         pixels, by_file = np.empty(extent(region), self.dtype), defaultdict(list)
         indices = itertools.product(*(range(s.start, s.stop) for s in region[:-5]))
         for index, part in zip(indices, pixels.reshape(-1, *pixels.shape[-5:]), strict=True):
-            file, number = self.places[np.ravel_multi_index(index, self.shape[:-5])]
+            file, number = self.places[int(np.ravel_multi_index(index, self.shape[:-5]))]
             by_file[file].append((number, part))
         for file, wanted in by_file.items():
             with damage_as_error(file), open_tiff(file) as tiff:

@@ -1,3 +1,4 @@
+import gc
 import re
 import shlex
 import shutil
@@ -25,7 +26,9 @@ SMALL = "--memory 1,4 MB"
 
 @pytest.fixture(autouse=True)
 def counts(tmp_path):
-    return simulate(tmp_path, (90, 101))[1]
+    gc.freeze()  # Each tile ends with a collection, which need not look at pytest's objects.
+    yield simulate(tmp_path, (90, 101))[1]
+    gc.unfreeze()
 
 
 def interrupted(run, monkeypatch, line):

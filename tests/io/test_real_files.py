@@ -86,3 +86,11 @@ def test_real_optics(data_dir):
     lsm = describe(data_dir / "formats/zeiss_yx_16bit.lsm").optics
     assert (lsm.na, lsm.excitation, lsm.modality) == (1.3, (0.561,), "confocal")
     assert describe(data_dir / "formats/imagej_tyx_32bit_golgi.tif").time_step == 59.86
+
+
+def test_lazy_pixels_equal_those_read_whole(data_dir):
+    paths = sorted(data_dir.rglob("*.tif*"))
+    assert paths
+    for path in paths:
+        whole, lazy = (read(path, companions=False, lazy=flag).pixels for flag in (False, True))
+        assert np.array_equal(lazy, whole, equal_nan=True), path
