@@ -53,7 +53,7 @@ def restore(folder: Path, memory: str, iterations: int, threads: int | None) -> 
         f"{time.process_time():.0f} s of CPU; restored over recorded light {light:.3f}"
     )
     if peak > as_bytes(memory):
-        raise SystemExit(f"over budget: {report}")
+        raise MemoryError(f"over budget: {report}")
     return report
 
 

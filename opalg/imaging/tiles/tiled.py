@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import os
-import threading
+import sys
 import uuid
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,8 +27,8 @@ from opalg.imaging.tiles.source import Source
 from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
 
-# A lock for each process, since a forked child inherits a lock but not its holder.
-_TURNS: dict[int, threading.Lock] = {}
+# The thread that solves the tiles, by process id, since a forked child inherits no threads.
+_SOLVERS: dict[int, ThreadPoolExecutor] = {}
 
 
 def deconvolve_tiled(
@@ -184,8 +186,15 @@ class _Job:
 
 
 def _restore_tile(job: _Job, index: Shape) -> np.ndarray:
-    # Dask's other threads wait here with nothing read, while opalg's own threads use the cores.
-    with _TURNS.setdefault(os.getpid(), threading.Lock()):
-        tile = job.restore(index)
-        gc.collect()  # Operators and their adjoints refer to each other, and hold large arrays.
-        return tile
+    # Dask's threads wait here with nothing read, while opalg's own threads use the cores. A lock
+    # would not do: the C allocator keeps freed memory for each thread that has solved a tile.
+    solver = _SOLVERS.setdefault(os.getpid(), ThreadPoolExecutor(1, "opalg-tiles"))
+    return solver.submit(_restore_and_release, job, index).result()
+
+
+def _restore_and_release(job: _Job, index: Shape) -> np.ndarray:
+    tile = job.restore(index)
+    gc.collect()  # Operators and their adjoints refer to each other, and hold large arrays.
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)  # The gaps that glibc keeps need not fit the next tile's arrays.
+    return tile
