@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+import sys
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -58,11 +59,12 @@ def as_float(x: Any) -> Array:
 
 
 def widest(x: Array) -> Any:
-    """The widest real dtype of ``x``'s library: float64, unless that is switched off."""
+    """The widest real dtype on ``x``'s device: float64, unless it is missing or switched off."""
     if is_numpy(x):
         return np.float64
     xp = namespace(x)
-    available = xp.__array_namespace_info__().dtypes(kind="real floating")
+    info = xp.__array_namespace_info__()
+    available = info.dtypes(device=array_api_compat.device(x), kind="real floating")
     return xp.float64 if "float64" in available else xp.float32
 
 
@@ -101,6 +103,25 @@ def detached(x: Array) -> Array:
     return x
 
 
+def is_tracked(x: Any) -> bool:
+    """Whether autograd follows ``x``, so that nothing may be computed from a host copy of it."""
+    if array_api_compat.is_torch_array(x):
+        return bool(x.requires_grad)
+    return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
+
+
+def constant(x: Any, name: str) -> Any:
+    """``x``, which is to be read on the host, where a gradient would be lost."""
+    if is_tracked(x):
+        raise TypeError(f"no gradient can flow through {name}; detach it, or use stop_gradient")
+    return x
+
+
+def variation(x: Array) -> Array:
+    """Zeros that have the derivative of ``x``."""
+    return x - detached(x)
+
+
 def scalar(x: Array) -> float:
     """A number or a 0-d array as a Python float."""
     return float(x if isinstance(x, numbers.Real) else detached(x))
@@ -110,18 +131,26 @@ def to_numpy(x: Any) -> np.ndarray:
     """``x`` as a NumPy array, brought to the host if it lives elsewhere."""
     x = detached(as_array(x))
     if array_api_compat.is_torch_array(x):
-        x = x.cpu().resolve_conj()
+        x = x.cpu().resolve_conj().resolve_neg()
+    elif not is_numpy(x) and array_api_compat.is_array_api_strict_namespace(xp := namespace(x)):
+        x = x.to_device(xp.__array_namespace_info__().default_device())
     return np.asarray(x)
 
 
 def moved(w: Any, x: Array) -> Array:
-    """``w`` in the library and on the device of ``x``, with its own dtype."""
+    """``w`` in the library and on the device of ``x``, with its own dtype if that exists."""
     xp, w = namespace(x), as_array(w)
-    if namespace(w) is xp:
-        return w
     if xp is np:
-        return to_numpy(w)
-    return xp.asarray(to_numpy(w).copy(), device=array_api_compat.device(x))
+        return w if is_numpy(w) else to_numpy(w)
+    device = array_api_compat.device(x)
+    if namespace(w) is xp:
+        here = array_api_compat.device(w)  # An array that JAX traces has none.
+        stays = here is None or device is None or here == device
+        return w if stays else array_api_compat.to_device(w, device)
+    w = to_numpy(w)
+    if w.dtype.char in "dD" and widest(x) == xp.float32:
+        w = w.astype(w.dtype.char.replace("d", "f").replace("D", "F"))
+    return xp.asarray(w.copy(), device=device)
 
 
 def like(w: Any, x: Array) -> Array:
@@ -281,7 +310,7 @@ def choice(value: Any, options: Sequence[Any], name: str) -> Any:
 
 def positive(value: Any, name: str) -> float:
     """``value`` as a float, which must be finite and above zero."""
-    given = to_numpy(float(value) if isinstance(value, numbers.Real) else value)
+    given = to_numpy(float(value) if isinstance(value, numbers.Real) else constant(value, name))
     if given.ndim > 0 or given.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a positive number, got {value!r}")
     number = float(given)

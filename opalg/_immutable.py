@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import array_api_compat
 import numpy as np
 
-from opalg._arrays import Array, like, namespace
+from opalg._arrays import Array, is_tracked, like, namespace
 
 T = TypeVar("T")
 
@@ -50,4 +50,13 @@ class Immutable:
     def _constant(self, key: Hashable, compute: Callable[[], Array], x: Array) -> Array:
         """A derived array, cached in each library, device and precision that ``x`` brings."""
         place = (namespace(x).__name__, str(array_api_compat.device(x)), str(x.dtype))
-        return self._cached((key, place), lambda: like(compute(), x))
+        memo = self.__dict__.setdefault("_memo", {})
+        if (key, place) in memo:
+            return memo[key, place]
+        source = compute()
+        value = like(source, x)
+        # What belongs to one autograd graph or trace, or to none ever, would spoil a later call.
+        for_inference = array_api_compat.is_torch_array(value) and value.is_inference()
+        if is_tracked(source) or is_tracked(value) or for_inference:
+            return value
+        return memo.setdefault((key, place), value)

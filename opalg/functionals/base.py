@@ -14,6 +14,7 @@ from opalg._arrays import (
     Array,
     Shape,
     as_float,
+    detached,
     epsilon,
     is_complex,
     is_numpy,
@@ -185,7 +186,7 @@ class Functional(Immutable, ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> Functional:
-        positive(divisor, "the divisor of a functional")
+        positive(detached(divisor), "the divisor of a functional")
         return self * (1 / divisor)
 
     def __add__(self, other: Functional) -> Functional:

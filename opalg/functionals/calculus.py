@@ -14,13 +14,15 @@ from opalg._arrays import (
     Array,
     Shape,
     conj,
+    constant,
     epsilon,
     finite,
     frozen,
     is_complex,
-    is_numpy,
+    is_tracked,
     largest,
     like,
+    moved,
     real,
     require_broadcast,
     scalar,
@@ -78,8 +80,9 @@ def scale(weight: Any, f: Functional) -> Functional:
         )
     if is_complex(weight) or not 0 <= scalar(weight) < math.inf:
         raise ValueError(f"a weight must be finite and not negative, to stay convex; got {weight}")
-    weight = float(weight) if is_number or is_numpy(weight) else frozen(weight)
+    weight = frozen(weight) if is_tracked(weight) else scalar(weight)
     if scalar(weight) == 0:
+        constant(weight, "a weight of exactly 0, which drops its term")
         return Zero(f)
     return Scaled(weight * f.weight, f.f) if isinstance(f, Scaled) else Scaled(weight, f)
 
@@ -141,7 +144,11 @@ class Scaled(Wrapper):
 
     def quadratic_weights(self) -> Array | None:
         weights = self.f.quadratic_weights()
-        return None if weights is None else scalar(self.weight) * weights
+        if weights is None:
+            return None
+        if is_tracked(self.weight):
+            return self.weight * moved(weights, self.weight)
+        return scalar(self.weight) * weights
 
     def project_domain(self, x: Array) -> Array:
         return self.f.project_domain(x)

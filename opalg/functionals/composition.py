@@ -14,6 +14,7 @@ from opalg._arrays import (
     Shape,
     as_array,
     epsilon,
+    is_tracked,
     largest,
     like,
     moved,
@@ -117,14 +118,14 @@ class Composed(Functional):
         return x + self.A.H(changed - y) / c
 
     def _diagonal_quadratic(self, dtype: Any) -> tuple[Basis, Array] | None:
-        """A basis in which the second derivative is diagonal, and that diagonal."""
+        """A basis in which the second derivative is diagonal, and that of ``A.gram`` there."""
         weights = self.f.quadratic_weights()
         if weights is None or as_array(weights).ndim > 0:
             return None
         for name in BASES:
             spectrum = self.A.gram_spectrum(basis := Basis(name, self.A.in_shape, dtype))
             if spectrum is not None and spectrum.fit == Fit.EXACT:
-                return basis, scalar(weights) * spectrum.values
+                return basis, spectrum.values
         return None
 
     def _quadratic_prox(self, x: Array, step: Array) -> Array:
@@ -133,7 +134,8 @@ class Composed(Functional):
         dtype = numpy_dtype(right)
         found = self._cached(("diagonal", dtype), lambda: self._diagonal_quadratic(dtype))
         assert found is not None
-        basis, curvature = found
+        (basis, gram), weight = found, self.f.quadratic_weights()
+        curvature = like(weight, x) * like(gram, x) if is_tracked(weight) else scalar(weight) * gram
         return basis.inverse(basis.transform(right) / (1 + step * like(curvature, x)))
 
     def _conjugate_value(self, y: Array) -> Array:

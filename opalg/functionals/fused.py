@@ -9,7 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, Shape, as_array, is_complex, is_numpy, like, positive, to_numpy
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_array,
+    detached,
+    is_complex,
+    is_numpy,
+    like,
+    positive,
+    to_numpy,
+)
 from opalg._blas import update
 from opalg._kernels import accepts
 from opalg._kernels.threads import spread
@@ -102,7 +112,7 @@ def as_step(step: Array, x: Array) -> Array:
     """A positive step that leaves the precision of ``x`` alone, and stays in its autograd graph."""
     if as_array(step).shape != ():
         raise TypeError(f"step must be one number, got an array of shape {as_array(step).shape}")
-    number = positive(step, "step")
+    number = positive(step if isinstance(step, float) else detached(step), "step")
     return number if is_numpy(x) or is_numpy(as_array(step)) else like(step, x)
 
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 
-from opalg._arrays import Array, epsilon, largest, rounding
+from opalg._arrays import Array, epsilon, is_tracked, largest, rounding, scalar, variation
 from opalg.functionals.base import Functional
 
 
-def project_level_set(f: Functional, x: Array, level: float) -> Array:
-    """The nearest point with ``f ≤ level``: the prox of ``f`` at the step that reaches it."""
+def project_level_set(f: Functional, x: Array, bound: Array) -> Array:
+    """The nearest point with ``f ≤ bound``: the prox of ``f`` at the step that reaches it."""
     from scipy.optimize import brentq
 
+    level = scalar(bound)
     if (start := f(x)) <= level:
         return x
     if level == 0 and not f._is_norm and start < math.inf:
@@ -36,4 +37,10 @@ def project_level_set(f: Functional, x: Array, level: float) -> Array:
     nudge = 1e-15
     while excess(step) > 0:  # End inside the set, whatever the rounding.
         step, nudge = step * (1 + nudge), 8 * nudge
-    return f.prox(x, step)
+    z = f.prox(x, step)
+    if not (is_tracked(z) or is_tracked(bound)):
+        return z
+    # The step follows x and the bound, so as to keep the excess at zero.
+    h = step * epsilon(x) ** (1 / 3)
+    slope = (excess(step + h) - excess(step - h)) / (2 * h)
+    return f.prox(x, step - variation(f.value(z) - bound) / slope) if slope and level else z

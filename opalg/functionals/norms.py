@@ -10,7 +10,20 @@ from typing import Any
 import numpy as np
 
 from opalg import _kernels
-from opalg._arrays import Array, Shape, as_axes, clip, divide, namespace, rounding, scalar, total
+from opalg._arrays import (
+    Array,
+    Shape,
+    as_axes,
+    clip,
+    detached,
+    divide,
+    is_tracked,
+    namespace,
+    rounding,
+    scalar,
+    total,
+    variation,
+)
 from opalg.functionals.base import Functional
 from opalg.functionals.fused import Twin
 from opalg.functionals.level_set import project_level_set
@@ -42,15 +55,33 @@ class PixelNorm(Functional):
 
     def project_pixels(self, x: Array, p: float, radius: Array) -> Array:
         """Project each pixel's sizes on the ℓp ball."""
-        sizes, rebuild = self._polar(x)
-        return rebuild(project_lp(sizes, p, radius))
+        return self._resized(x, lambda sizes: project_lp(sizes, p, radius))
+
+    def _resized(self, x: Array, change: Callable[[Array], Array]) -> Array:
+        """``x`` with changed sizes.
+
+        Where a size is zero or repeated, its direction has no derivative although the result has.
+        So autograd gets the derivative at a point just beside.
+        """
+
+        def at(point: Array) -> Array:
+            sizes, rebuild = self._polar(point)
+            return rebuild(change(sizes))
+
+        if not is_tracked(x):
+            return at(x)
+        return detached(at(detached(x))) + variation(at(x + self._nudge(detached(x))))
+
+    def _nudge(self, x: Array) -> Array:
+        """A tiny move to where the directions of the sizes have a derivative."""
+        xp = namespace(x)
+        return xp.astype(x == 0, x.dtype) * negligible(x)
 
     def _value(self, x: Array) -> Array:
         return total(self.pixel_norms(x))
 
     def _prox(self, x: Array, step: Array) -> Array:
-        sizes, rebuild = self._polar(x)
-        return rebuild(sizes - project_lp(sizes, dual_order(self.p), step))
+        return self._resized(x, lambda sizes: sizes - project_lp(sizes, dual_order(self.p), step))
 
     def dual_norm(self, y: Array) -> Array:
         """The dual of the whole norm: the largest dual norm of a pixel."""
@@ -89,6 +120,11 @@ class PixelNorm(Functional):
             return Twin.build((loops.prox, loops.value), shape, dtype, maps, components)
         maps.append(min(radius, float(np.finfo(dtype).max)))
         return Twin.build((loops.ball, None), shape, dtype, maps, components)
+
+
+def negligible(x: Array) -> float:
+    """A size far below that of any data, whose cube still does not underflow."""
+    return float(float(namespace(x).finfo(x.dtype).smallest_normal) ** 0.3)
 
 
 def vector_polar(x: Array, axes: Sequence[int]) -> Polar:
@@ -189,15 +225,13 @@ class MixedNorm(PixelNorm):
             return sizes * divide(project_lp(norms, q, radius), norms)
         if (p, q) == (math.inf, 2):
             return clip(sizes, None, column_thresholds(sizes, radius))
-        return project_level_set(MixedNorm(p, q), sizes, scalar(radius))
+        return project_level_set(MixedNorm(p, q), sizes, radius)
 
     def _prox(self, x: Array, step: Array) -> Array:
-        sizes, rebuild = self._polar(x)
-        return rebuild(sizes - self._project_dual(sizes, step))
+        return self._resized(x, lambda sizes: sizes - self._project_dual(sizes, step))
 
     def _conjugate_prox(self, y: Array, step: Array) -> Array:
-        sizes, rebuild = self._polar(y)
-        return rebuild(self._project_dual(sizes, 1.0))
+        return self._resized(y, lambda sizes: self._project_dual(sizes, 1.0))
 
     def _loops(self, shape: Shape) -> Compiled | None:
         axes = sorted(as_axes(self.axis, len(shape)))

@@ -8,9 +8,16 @@ import math
 import numpy as np
 
 from opalg import _kernels
-from opalg._arrays import Array, Shape, choice, is_complex, like, moved, namespace
+from opalg._arrays import Array, Shape, choice, epsilon, is_complex, like, moved, namespace
 from opalg.functionals.lp import as_order
-from opalg.functionals.norms import Compiled, PixelNorm, Polar, vector_loops, vector_polar
+from opalg.functionals.norms import (
+    Compiled,
+    PixelNorm,
+    Polar,
+    negligible,
+    vector_loops,
+    vector_polar,
+)
 
 
 class SchattenNorm(PixelNorm):
@@ -62,7 +69,8 @@ class SchattenNorm(PixelNorm):
         matrices = xp.permute_dims(full, (2, 0, 1))
         if self.layout == "packed" and not is_complex(x):
             values, left = xp.linalg.eigh(matrices)
-            sizes, right = xp.abs(values), xp.matrix_transpose(left * xp.sign(values)[:, None, :])
+            signed = xp.where(values[:, None, :] < 0, -left, left)
+            sizes, right = xp.abs(values), xp.matrix_transpose(signed)
         else:
             left, sizes, right = xp.linalg.svd(matrices, full_matrices=False)
 
@@ -73,6 +81,17 @@ class SchattenNorm(PixelNorm):
             return xp.reshape(_pack(changed) if self.layout == "packed" else changed, x.shape)
 
         return xp.matrix_transpose(sizes), rebuild
+
+    def _nudge(self, x: Array) -> Array:
+        if self.p == 2:
+            return super()._nudge(x)
+        xp, (sizes, rebuild) = namespace(x), self._polar(x)
+        gap = math.sqrt(epsilon(x)) * xp.max(sizes, axis=0) + negligible(x)
+        close = xp.count_nonzero(xp.abs(sizes[:, None, :] - sizes[None, ...]) < gap, axis=(0, 1))
+        degenerate = (close > sizes.shape[0]) | xp.any(sizes < gap, axis=0)
+        # Each size grows by more than all smaller ones do.
+        ranks = xp.argsort(xp.argsort(sizes, axis=0), axis=0)
+        return rebuild(xp.astype(ranks + 1, sizes.dtype) * gap * xp.astype(degenerate, sizes.dtype))
 
     def _loops(self, shape: Shape) -> Compiled | None:
         components = shape[0] if self.layout == "packed" else shape[0] * shape[1]

@@ -14,6 +14,7 @@ from opalg._arrays import (
     as_float,
     clip,
     conj,
+    constant,
     epsilon,
     finite,
     frozen,
@@ -184,7 +185,7 @@ class Ball(ConvexSet):
         if not isinstance(norm, Functional):
             raise TypeError(f"a ball needs a functional with a prox, such as L1Norm(); got {norm}")
         norm._require_prox()
-        if not 0 <= scalar(radius) < math.inf:
+        if not 0 <= scalar(constant(radius, "radius")) < math.inf:
             raise ValueError(f"radius must be finite and not negative, got {radius}")
         self.norm, self.radius = norm, scalar(radius)
         self.in_shape, self.is_real_only = norm.in_shape, norm.is_real_only

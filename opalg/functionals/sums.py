@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-from opalg._arrays import Array, Shape, as_array, epsilon, largest, scalar
+from opalg._arrays import Array, Shape, as_array, epsilon, is_tracked, largest, like, scalar
 from opalg.functionals.base import Functional, Prox, Term
 from opalg.functionals.fused import as_step
 from opalg.functionals.parts import on_shape
@@ -84,10 +84,12 @@ class Sum(Functional):
         self._require_prox()
         quadratics, boxes, others = self._roles
         proxes = [f.warm_prox() for f in others + boxes]
-        curvature = math.fsum(scalar(f.quadratic_weights()) for f in quadratics)
+        weights = [f.quadratic_weights() for f in quadratics]
+        tracked = [w for w in weights if is_tracked(w)]
+        fixed = math.fsum(scalar(w) for w in weights if not is_tracked(w))
 
         def prox(x: Array, step: Array) -> Array:
-            step = as_step(step, x)
+            step, curvature = as_step(step, x), sum((like(w, x) for w in tracked), fixed)
             # Completing the square merges the quadratics with ½‖z - x‖².
             step = step / (1 + step * curvature)
             x = x - step * sum(f.grad(x) for f in quadratics)

@@ -16,6 +16,8 @@ from opalg._arrays import (
     Shape,
     as_float,
     as_shape,
+    constant,
+    detached,
     integers,
     largest,
     like,
@@ -103,6 +105,8 @@ class Model:
             zoomed.insert(axis, 1)
             factors, offsets = (1, *factors), (0, *offsets)
         if psf is not None:
+            for h in psf if isinstance(psf, Sequence) else [psf]:
+                constant(h, "psf, as it does through a Convolution's kernel")
             psf = (
                 unit_sum(psf, ndim) if axis is None else channel_psfs(psf, ndim, axis, shape[axis])
             )
@@ -243,7 +247,7 @@ class Model:
     def _guide(self) -> Array:
         """A quick restoration under the Hessian prior."""
         objective = replace(self, prior=hessian_schatten).objective(self.plain_weight)
-        return solve(objective, max_iter=40, tol=3e-3).x
+        return detached(solve(objective, max_iter=40, tol=3e-3).x)
 
     @property
     def _samples(self) -> tuple[slice, ...]:

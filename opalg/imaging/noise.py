@@ -16,6 +16,7 @@ from opalg._arrays import (
     Shape,
     as_float,
     clip,
+    constant,
     finite,
     frozen,
     is_complex,
@@ -108,7 +109,7 @@ class NoiseModel(ABC):
 
     def _check_gain_and_offset(self) -> None:
         object.__setattr__(self, "gain", positive(self.gain, "gain"))
-        object.__setattr__(self, "offset", float(self.offset))
+        object.__setattr__(self, "offset", float(constant(self.offset, "offset")))
         if not math.isfinite(self.offset):
             raise ValueError(f"offset must be finite, got {self.offset}")
 

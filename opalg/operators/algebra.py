@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, abs2, conj, frozen, is_complex, is_numpy, like, to_numpy
+from opalg._arrays import (
+    Array,
+    abs2,
+    conj,
+    frozen,
+    is_complex,
+    is_numpy,
+    is_tracked,
+    like,
+    to_numpy,
+)
 from opalg.operators.base import LinearOperator, combine
 from opalg.operators.basis import Basis, Fit, Spectrum
 
@@ -106,15 +116,19 @@ class Scaled(LinearOperator):
         return None if bound is None else abs(self._number) * bound
 
     def eigenvalues(self, basis: Basis) -> Array | None:
-        values = None if basis.is_real and is_complex(self.c) else self.A.eigenvalues(basis)
+        if is_tracked(self.c) or (basis.is_real and is_complex(self.c)):
+            return None
+        values = self.A.eigenvalues(basis)
         return None if values is None else self._number * values
 
     def gram_spectrum(self, basis: Basis) -> Spectrum | None:
         spectrum = self.A.gram_spectrum(basis)
-        return None if spectrum is None else spectrum * abs(self._number) ** 2
+        if spectrum is None:
+            return None
+        return (spectrum.inexact() if is_tracked(self.c) else spectrum) * abs(self._number) ** 2
 
     def row_gram(self) -> float | None:
-        c = self.A.row_gram()
+        c = None if is_tracked(self.c) else self.A.row_gram()
         return None if c is None else c * abs(self._number) ** 2 or None
 
     def factorize(self) -> tuple[LinearOperator, ...]:

@@ -53,6 +53,10 @@ class Spectrum:
     def __mul__(self, factor: Array) -> Spectrum:
         return Spectrum(self.values * factor, self.fit)
 
+    def inexact(self) -> Spectrum:
+        """At most a bound. A solver then applies the operator itself, which autograd can follow."""
+        return Spectrum(self.values, min(self.fit, Fit.BOUND))
+
 
 @dataclass(frozen=True)
 class Basis:

@@ -18,7 +18,11 @@ from opalg._arrays import (
     finite,
     frozen,
     is_complex,
+    is_numpy,
+    is_tracked,
     like,
+    moved,
+    namespace,
     numpy_dtype,
     to_numpy,
 )
@@ -41,7 +45,8 @@ class Convolution(LinearOperator):
     shape : tuple of int
         The input's shape.
     kernel : array
-        One axis for each of ``axes``. It is used as given, not scaled to unit sum.
+        One axis for each of ``axes``. It is used as given, not scaled to unit sum. Autograd
+        can differentiate with respect to it.
     boundary : {"periodic", "reflect", "zero", "valid"}
         How the input continues beyond its edges. ``"valid"`` gives the smaller output that
         needs no assumption, as ``scipy.signal.convolve`` does.
@@ -72,6 +77,7 @@ class Convolution(LinearOperator):
                 f"kernel has shape {self.kernel.shape} but acts along {len(self.axes)} axes of "
                 f"shape {shape}; give it one axis for each, or choose them with axes="
             )
+        self._tracked = frozen(kernel) if is_tracked(kernel) else None
         # The kernel with an axis for each of the input's.
         expanded = self.kernel.reshape(self.kernel.shape + (1,) * (len(shape) - len(self.axes)))
         self._taps = frozen(np.moveaxis(expanded, range(len(self.axes)), self.axes))
@@ -96,7 +102,8 @@ class Convolution(LinearOperator):
                 region.append(slice(before, before + n))
                 rows = range(-before, grid[-1] - before)
                 padding[axis] = filter_matrix(n, {0: 1.0}, self.boundary, rows)
-        route = Crop(grid, region) @ Convolution(grid, self.kernel, axes=self.axes)
+        kernel = self.kernel if self._tracked is None else self._tracked
+        route = Crop(grid, region) @ Convolution(grid, kernel, axes=self.axes)
         return compose(route, Kronecker(shape, [Piece(0, 1.0, padding)])) if padding else route
 
     def _forward(self, x: Array) -> Array:
@@ -164,18 +171,33 @@ class Convolution(LinearOperator):
         if is_complex(self.kernel):
             x = x * like(1 + 0j, x)
         basis = Basis("fourier", self.in_shape, numpy_dtype(x), tuple(sorted(self.axes)))
-        transfer = self._constant("transfer", lambda: self._response(basis), x)
+        if self._tracked is None or is_numpy(x):
+            transfer = self._constant("transfer", lambda: self._response(basis), x)
+        else:
+            transfer = self._tracked_response(basis, x)
         X = basis.transform(x)
         return basis.inverse(multiply(X, 0.0, transfer, X, conjugate=adjoint), overwrite=True)
 
     def _response(self, basis: Basis) -> np.ndarray:
         return self._cached(basis, lambda: frozen(basis.response(self._taps)))
 
+    def _tracked_response(self, basis: Basis, x: Array) -> Array:
+        """:meth:`_response` in the library of ``x``: the DFT of the kernel, wrapped on the grid."""
+        xp, taps = namespace(x), like(self._tracked, x)
+        order = tuple(np.argsort(self.axes).tolist())
+        taps = xp.reshape(xp.permute_dims(xp.astype(taps, x.dtype), order), self._taps.shape)
+        for axis in self.axes:
+            n, width = self.in_shape[axis], taps.shape[axis]
+            wrap = np.arange(n) == (np.arange(width)[:, None] - width // 2) % n
+            taps = xp.moveaxis(taps, axis, -1) @ xp.astype(moved(wrap, x), x.dtype)
+            taps = xp.moveaxis(taps, -1, axis)
+        return basis.transform(taps)
+
     def _is_filter_in(self, basis: Basis) -> bool:
         return basis.covers(axis for axis in self.axes if self._taps.shape[axis] > 1)
 
     def eigenvalues(self, basis: Basis) -> Array | None:
-        if basis.is_real and is_complex(self.kernel):
+        if self._tracked is not None or (basis.is_real and is_complex(self.kernel)):
             return None
         if self.kernel.size == 1:
             return self.kernel.item()
@@ -199,7 +221,8 @@ class Convolution(LinearOperator):
             return exact
         if basis.name == "fourier":
             fit = {"periodic": Fit.EXACT, "valid": Fit.BOUND}.get(self.boundary, Fit.APPROXIMATE)
-            return Spectrum(basis.power(self._taps), fit)
+            spectrum = Spectrum(basis.power(self._taps), fit)
+            return spectrum if self._tracked is None else spectrum.inexact()
         # A cosine holds a frequency and its mirror images, so it meets their mean power.
         mirrors = [self._taps]
         for axis in self.axes[1:]:

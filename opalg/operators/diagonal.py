@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from opalg._arrays import Array, abs2, conj, finite, is_complex, largest, like
+from opalg._arrays import Array, abs2, conj, finite, is_complex, is_tracked, largest, like
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
 
@@ -39,9 +39,12 @@ class Diagonal(LinearOperator):
     def eigenvalues(self, basis: Basis) -> Array | None:
         if basis.name != "pixel" or (basis.is_real and is_complex(self.weights)):
             return None
+        if is_tracked(self.weights):
+            return None
         return like(self.weights, np.zeros((), basis.dtype))
 
     def gram_spectrum(self, basis: Basis) -> Spectrum:
         if basis.name == "pixel":
-            return Spectrum(abs2(like(self.weights, np.zeros((), basis.dtype))))
+            spectrum = Spectrum(abs2(like(self.weights, np.zeros((), basis.dtype))))
+            return spectrum.inexact() if is_tracked(self.weights) else spectrum
         return Spectrum(self._exact_norm() ** 2, Fit.BOUND)

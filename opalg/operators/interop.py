@@ -14,13 +14,16 @@ from opalg._arrays import (
     as_array,
     as_shape,
     conj,
+    constant,
     finite,
     is_complex,
+    is_tracked,
     like,
     namespace,
     to_numpy,
 )
 from opalg.operators.base import LinearOperator
+from opalg.operators.kronecker import along_axes
 
 
 def asoperator(
@@ -45,10 +48,8 @@ def asoperator(
         shapes = _shapes(in_shape, out_shape, (M.in_shape, M.out_shape))
         return M if shapes == (M.in_shape, M.out_shape) else _Foreign(M, *shapes)
     if issparse(M) and M.ndim == 2:
-        from scipy.sparse.linalg import aslinearoperator
-
         finite(M.tocoo().data, "the matrix")
-        return _Foreign(aslinearoperator(M.tocsr(copy=True)), in_shape, out_shape)
+        return _Sparse(M.tocsr(copy=True), in_shape, out_shape)
     if hasattr(M, "matvec") and hasattr(M, "rmatvec"):
         defaults = getattr(M, "dims", M.shape[1]), getattr(M, "dimsd", M.shape[0])
         return _Foreign(M, *_shapes(in_shape, out_shape, defaults))
@@ -111,12 +112,37 @@ class _Foreign(_Wrapped):
         return like(self._product(self.matrix.rmatvec, y).reshape(self.in_shape), y)
 
     def _product(self, method: Any, x: Array) -> np.ndarray:
-        v = to_numpy(x).flatten()
+        v = to_numpy(constant(x, "the input of a SciPy or PyLops operator")).flatten()
         if self._complex_entries:
             return np.asarray(method(v + 0j))
         if is_complex(v):  # A real operator may drop an imaginary part.
             return np.asarray(method(v.real.copy()) + 1j * method(v.imag.copy()))
         return np.asarray(method(v))
+
+
+class _Sparse(_Foreign):
+    """A sparse matrix. SciPy applies it, but for arrays that autograd follows."""
+
+    def __init__(self, M: Any, in_shape: Any, out_shape: Any) -> None:
+        from scipy.sparse.linalg import aslinearoperator
+
+        super().__init__(aslinearoperator(M), in_shape, out_shape)
+        self._entries = M
+
+    def _forward(self, x: Array) -> Array:
+        if is_tracked(x):
+            return _gathered(self._entries, x, self.out_shape)
+        return super()._forward(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        if is_tracked(y):
+            return _gathered(self._entries.conj().T, y, self.in_shape)
+        return super()._adjoint(y)
+
+
+def _gathered(M: Any, x: Array, shape: Shape) -> Array:
+    xp = namespace(x)
+    return xp.reshape(along_axes({0: M}, xp.reshape(x, (-1,))), shape)
 
 
 def dottest(A: LinearOperator, *, rtol: float = 1e-6, rng: Any = 0) -> bool:

@@ -15,6 +15,7 @@ from opalg._arrays import (
     abs2,
     as_axes,
     as_shape,
+    constant,
     finite,
     frozen,
     is_numpy,
@@ -72,7 +73,7 @@ class NonlocalGradient(LinearOperator):
         scale: float | None = None,
         axes: int | Sequence[int] | None = None,
     ) -> None:
-        guide = finite(to_numpy(guide), "guide")
+        guide = finite(to_numpy(constant(guide, "guide")), "guide")
         (count,), axes = as_shape(neighbors, "neighbors"), as_axes(axes, guide.ndim)
         super().__init__(guide.shape, (count, *guide.shape), complex_entries=False)
         patch = _widths(patch, 5 if len(axes) < 3 else 3, axes, guide.ndim, "patch")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, as_array, is_complex, is_numpy, per_axis, scalar
+from opalg._arrays import Array, as_array, is_complex, is_tracked, per_axis, scalar
 from opalg._blas import update
 from opalg.operators import Fit
 from opalg.solvers import linear_step, penalties
@@ -107,10 +107,10 @@ class ADMM(Solver):
         for i, (term, spectrum) in enumerate(zip(system.terms, system.spectra, strict=True)):
             weights = term.f.quadratic_weights()
             if self.penalty is None and spectrum.fit == Fit.EXACT and weights is not None:
-                # A weight of another library may be differentiated, which only a split allows.
+                # Autograd can follow a weight only through a split.
                 factors = as_array(term.weight), as_array(weights)
-                if all(is_numpy(c) and c.ndim == 0 and c > 0 for c in factors):
-                    found[i] = float(factors[0] * factors[1])
+                if all(not is_tracked(c) and c.ndim == 0 and scalar(c) > 0 for c in factors):
+                    found[i] = scalar(factors[0]) * scalar(factors[1])
         return found
 
     def _prepare(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, epsilon, like, scalar, to_numpy
+from opalg._arrays import Array, epsilon, is_tracked, like, scalar, to_numpy, variation
 from opalg._blas import dot, multiply, update
 from opalg.operators import Fit, Spectrum
 from opalg.solvers.base import Solver
@@ -53,12 +53,14 @@ class ConjugateGradient(Solver):
         r = None
         for term in terms:
             r = term.adjoint(term.f.grad(term.A(x)), r, -term.weight)
-        p, previous, first = None, 1.0, None
+        p, previous, first, length = None, 1.0, None, 1.0
         while True:
             z = basis.inverse(multiply(None, 0.0, inverse, basis.transform(r)))
             size = dot(r, z)
             first = first or scalar(size)
             if scalar(size) <= (4 * epsilon(x)) ** 2 * first:
+                if is_tracked(z):  # The residual is zero, but its derivative is one step behind.
+                    yield update(x, 1.0, variation(z), scalar(length))
                 return
             p = z if p is None else update(p, size / previous, z)
             q = None

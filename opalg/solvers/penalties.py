@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opalg._arrays import Array, detached, epsilon, namespace, positive, scalar
+from opalg._arrays import Array, constant, detached, epsilon, namespace, positive, scalar
 from opalg._blas import norm
 from opalg.solvers.problem import Summand
 
@@ -77,7 +77,7 @@ def as_setting(
     """A user's fixed value, for all terms or for each, checked."""
     if value is None:
         return None
-    values = tuple(positive(entry, name) for entry in np.ravel(value))
+    values = tuple(positive(entry, name) for entry in np.ravel(constant(value, name)))
     return values if np.ndim(value) else values[0]
 
 

@@ -13,11 +13,14 @@ from opalg._arrays import (
     Array,
     Shape,
     as_float,
+    constant,
     copy,
     finite,
     is_complex,
     is_numpy,
+    is_tracked,
     like,
+    moved,
     namespace,
     precision,
     real,
@@ -109,14 +112,24 @@ class Problem(Immutable):
         data = [(d, part.operator) for d, part in zip(fits, parts, strict=True) if d is not None]
         self.shape = _shape(objective, x0, [d for d, A in data if A is None])
         objective._check_shape(self.shape)
-        self._template = _template(x0, dtype, data, objective.is_real_only)
+        template = _template(x0, dtype, data, objective.is_real_only)
+        tracked = [w for w, _, _ in parts if is_tracked(w)]
+        # A weight that autograd follows takes NumPy data into its library.
+        follows = tracked and x0 is None and is_numpy(template)
+        self._template = moved(template, tracked[0]) if follows else template
         identity, real_unknown = Identity(self.shape), not is_complex(self._template)
         self.terms = [
-            Summand(w, f, A or identity, real_unknown, fit is not None)
+            Summand(self._weight(w), f, A or identity, real_unknown, fit is not None)
             for (w, f, A), fit in zip(parts, fits, strict=True)
         ]
         self._direct = [term.direct() for term in self.terms]
         self._lent: list[tuple[Summand, Array | None]] = [(term, None) for term in self.terms]
+
+    def _weight(self, w: Array) -> Array:
+        """A number, or for autograd a 0-d array like the unknown."""
+        if is_numpy(self._template):
+            w = constant(w, "a weight when x0 is a NumPy array")
+        return like(w, self._template) if is_tracked(w) else scalar(w)
 
     def lend(self, terms: Sequence[Summand], arrays: Sequence[Array | None]) -> None:
         """Let :meth:`assess` keep each ``A @ x`` in an array that is idle between iterations.

@@ -45,8 +45,9 @@ class RichardsonLucy(Solver):
     def start(self, problem: Problem) -> Array:
         """The flat image that explains the total count."""
         ones, terms = problem.zeros() + 1, _likelihoods(problem)
-        counts = sum(scalar(total(_data(term, ones)[0])) for term in terms)
-        return ones * (counts / (sum(scalar(total(term.A(ones))) for term in terms) or 1.0))
+        counts = sum(total(_data(term, ones)[0]) for term in terms)
+        flat = sum(total(term.A(ones)) for term in terms)
+        return ones * like(counts / (flat if scalar(flat) else 1.0), ones)
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         xp, terms = namespace(x), _likelihoods(problem)

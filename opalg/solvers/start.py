@@ -2,18 +2,8 @@
 
 from __future__ import annotations
 
-from opalg._arrays import (
-    Array,
-    detached,
-    is_complex,
-    largest,
-    like,
-    namespace,
-    scalar,
-    total,
-    zeros,
-)
-from opalg._blas import dot, norm
+from opalg._arrays import Array, is_complex, largest, like, namespace, scalar, total, zeros
+from opalg._blas import dot
 from opalg.solvers.problem import Problem, Summand
 
 
@@ -28,14 +18,14 @@ def back_projection(problem: Problem) -> Array:
     if not terms:
         return x
     xp = namespace(x)
-    data = [detached(like(t.f.best_fit(), x)) + zeros(t.A.out_shape, x) for t in terms]
+    data = [like(t.f.best_fit(), x) + zeros(t.A.out_shape, x) for t in terms]
     back = _adjoint_sum(terms, data)
     flat = _adjoint_sum(terms, [term.A(x + 1) for term in terms])
     if is_complex(x) or not scalar(xp.min(flat)) > -1e-3 * largest(flat):
-        image = sum(norm(term.A(back)) ** 2 for term in terms)
-        return back * (scalar(dot(back, back)) / (image or 1.0)) + x
+        image = sum(dot(y, y) for y in (term.A(back) for term in terms))
+        return back * like(dot(back, back) / (image if scalar(image) else 1.0), x) + x
     # Where the data say next to nothing, the mean takes over.
-    faint, mean = 1e-4 * largest(flat), scalar(total(back)) / scalar(total(flat))
+    faint, mean = 1e-4 * largest(flat), total(back) / total(flat)
     seen = flat > faint
     return xp.where(seen, back / xp.where(seen, flat, x + 1), like(mean, x))
 
