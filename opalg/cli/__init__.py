@@ -18,12 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     The status is 0 on success, 1 for bad input, and 128 plus the signal's number after Ctrl-C or
     SIGTERM. Wrong arguments exit with 2.
     """
-    parser = Parser(prog="opalg", description="Restore blurred and noisy images.")
-    parser.add_argument("--version", action="version", version=f"opalg {__version__}")
-    commands = parser.add_subparsers(title="commands", required=True)
-    for command in (deconvolve, psf, info, demo):
-        command.add_parser(commands).set_defaults(run=command.run)
-    args = parser.parse_args(argv)
+    args = parser().parse_args(argv)
 
     with warnings.catch_warnings(), _signals_interrupt():
         warnings.showwarning = lambda message, *_, **__: report("warning", message)
@@ -35,6 +30,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt as interrupt:
             report("error", "interrupted")
             return 128 + next(iter(interrupt.args), signal.SIGINT)
+
+
+def parser() -> Parser:
+    """The parser of all commands."""
+    root = Parser(prog="opalg", description="Restore blurred and noisy images.")
+    root.add_argument("--version", action="version", version=f"opalg {__version__}")
+    commands = root.add_subparsers(title="commands", required=True)
+    for command in (deconvolve, psf, info, demo):
+        command.add_parser(commands).set_defaults(run=command.run)
+    return root
 
 
 @contextmanager
