@@ -40,7 +40,7 @@ def commands():
                     yield words[1:]
 
 
-@pytest.mark.parametrize("words", commands(), ids=" ".join)
+@pytest.mark.parametrize("words", list(commands()), ids=" ".join)
 def test_a_command_is_understood(words):
     assert callable(opalg.cli.parser().parse_args(words).run)
 
