@@ -124,9 +124,8 @@ class Kronecker(LinearOperator):
             last += 1
         by_filter: dict[int, tuple[list[Entries], Entries]] = {}
         for component, weight, matrices in self._pieces:
-            place = Entries(
-                *np.array([[component], [0]]), np.array([weight]), (self._components, 1)
-            )
+            row, column = np.array([[component], [0]])
+            place = Entries(row, column, np.array([weight]), (self._components, 1))
             *leading, within = (
                 Entries.of(matrices[a]) if a in matrices else Entries.eye(sizes[a])
                 for a in range(last + 1)
