@@ -6,7 +6,8 @@ from typing import Any
 from opalg.cli.arguments import path_ending_in
 from opalg.imaging import demo
 from opalg.imaging.metrics import psnr
-from opalg.io import check_output, unused_path, write_side_by_side
+from opalg.io.output import check_output, unused_path
+from opalg.io.picture import write_side_by_side
 
 _DEFAULT_OUTPUT = "opalg-demo.png"
 

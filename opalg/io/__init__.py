@@ -6,8 +6,7 @@ from opalg.io.image import Header, Image, Optics
 from opalg.io.integers import to_integers
 from opalg.io.lazy import LazyArray
 from opalg.io.ome_zarr import UnfinishedError
-from opalg.io.output import atomic_write, check_output, unused_path
-from opalg.io.picture import write_side_by_side
+from opalg.io.output import check_output
 
 __all__ = [
     "SUFFIXES",
@@ -17,14 +16,11 @@ __all__ = [
     "MissingCompanionsError",
     "Optics",
     "UnfinishedError",
-    "atomic_write",
     "check_format",
     "check_output",
     "describe",
     "files_of",
     "read",
     "to_integers",
-    "unused_path",
     "write",
-    "write_side_by_side",
 ]

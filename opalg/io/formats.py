@@ -99,9 +99,11 @@ def read(path: StrPath, *, companions: bool = True, lazy: bool = False) -> Image
 
     Examples
     --------
-    >>> path = getfixture("tmp_path") / "stack.tif"
-    >>> opalg.io.write(path, opalg.io.Image(np.ones((3, 8, 9), "f4"), "ZYX", {"Z": 0.3}))
-    >>> image = opalg.io.read(path)
+    >>> import tempfile
+    >>> stack = opalg.io.Image(np.ones((3, 8, 9), np.float32), "ZYX", {"Z": 0.3})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     opalg.io.write(f"{folder}/stack.tif", stack)
+    ...     image = opalg.io.read(f"{folder}/stack.tif")
     >>> image.axes, image.voxel_size
     ('ZYX', {'Z': 0.3})
     """
@@ -134,6 +136,15 @@ def describe(path: StrPath, *, companions: bool = True) -> Header:
     Returns
     -------
     Header
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/plane.npy", np.zeros((8, 9), np.uint16))
+    ...     header = opalg.io.describe(f"{folder}/plane.npy")
+    >>> header.shape, header.axes, header.notes
+    ((8, 9), 'YX', ('The file states no pixel size.',))
     """
     return _inspect(Path(path), companions)[0]
 
@@ -158,7 +169,7 @@ def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
     Parameters
     ----------
     path : path-like
-        The file to write. It ends in one of `SUFFIXES`.
+        The file to write. It ends in one of ``opalg.io.SUFFIXES``, such as ``.ome.tif``.
     image : Image
         What to write.
     overwrite : bool
@@ -170,6 +181,15 @@ def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
         If the format cannot hold the image.
     FileExistsError
         If the file exists and `overwrite` is false.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> plane = opalg.io.Image(np.ones((8, 9), np.uint8), "YX", history={"weight": 0.05})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     opalg.io.write(f"{folder}/plane.png", plane)
+    ...     opalg.io.describe(f"{folder}/plane.png").history
+    {'weight': 0.05}
     """
     check_format(path, image)
     if store.is_store_name(path):

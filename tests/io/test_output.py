@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from opalg.io import atomic_write, check_output, unused_path
+from opalg.io.output import atomic_write, check_output, unused_path
 
 
 def contents(folder):
