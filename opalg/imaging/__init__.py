@@ -1,9 +1,9 @@
 """Imaging problems in one call, and their parts: PSFs, noise models, priors and metrics."""
 
 from opalg.imaging.estimate import NoiseWarning, estimate_noise
+from opalg.imaging.grid import Grid
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from opalg.imaging.priors import (
-    Grid,
     color_tv,
     hessian_schatten,
     hybrid,

@@ -15,28 +15,31 @@ from opalg._arrays import (
     Array,
     Shape,
     as_float,
-    as_shape,
     constant,
     detached,
-    integers,
     largest,
     like,
     namespace,
-    per_axis,
-    positive,
-    require_broadcast,
     rounding,
     to_numpy,
 )
 from opalg.functionals import Box, Functional, Indicator
+from opalg.imaging.arguments import (
+    Bounds,
+    arranged,
+    as_bounds,
+    as_channel_axis,
+    as_sampling,
+    channels_first,
+    relative_spacing,
+)
 from opalg.imaging.blur import Blur, blur, channel_psfs, unit_sum
 from opalg.imaging.exact import EXACT_WEIGHT, ExactSamples
+from opalg.imaging.grid import Grid
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.priors import Grid, Prior, as_prior, couples_channels, hessian_schatten
+from opalg.imaging.priors import Prior, as_prior, couples_channels, hessian_schatten
 from opalg.operators.sampling import as_mask
 from opalg.solvers import solve
-
-Bounds = tuple[Array | None, Array | None]
 
 # A result that misses an exact sample by this share of the samples' range gets a warning.
 _LARGEST_MISS = 0.02
@@ -98,10 +101,10 @@ class Model:
         shape, channels = tuple(image.shape), channel_axis is not None
         if (ndim := len(shape) - channels) < 1 or 0 in shape:
             raise ValueError(f"image has shape {shape}, so there is nothing to restore")
-        factors, offsets = _sampling(factor, offset, ndim)
+        factors, offsets = as_sampling(factor, offset, ndim)
         zoomed, axis = list(factors), None
         if channel_axis is not None:
-            axis = _channel_axis(channel_axis, len(shape))
+            axis = as_channel_axis(channel_axis, len(shape))
             zoomed.insert(axis, 1)
             factors, offsets = (1, *factors), (0, *offsets)
         if psf is not None:
@@ -112,21 +115,21 @@ class Model:
             )
         result_shape = tuple(n * f for n, f in zip(shape, zoomed, strict=True))
         lower, upper = (
-            b if b is None else _arranged(as_float(b), result_shape, axis, "an entry of bounds")
-            for b in _pair(bounds)
+            b if b is None else arranged(as_float(b), result_shape, axis, "an entry of bounds")
+            for b in as_bounds(bounds)
         )
         return cls(
-            image=_channels_first(image, axis),
+            image=channels_first(image, axis),
             psf=psf,
             factor=factors,
             offset=offsets,
             prior=as_prior(prior),
             noise=noise,
-            background=_arranged(as_float(background), shape, axis, "background"),
-            mask=None if mask is None else _arranged(as_mask(mask), shape, axis, "mask"),
+            background=arranged(as_float(background), shape, axis, "background"),
+            mask=None if mask is None else arranged(as_mask(mask), shape, axis, "mask"),
             bounds=(lower, upper),
             boundary=boundary,
-            spacing=_relative(spacing, ndim),
+            spacing=relative_spacing(spacing, ndim),
             channel_axis=axis,
         )
 
@@ -180,7 +183,7 @@ class Model:
         if self.noise is not None:  # Its maps still have the user's order of axes.
             shape, axis = list(self.image.shape), self.channel_axis
             shape.insert(axis or 0, shape.pop(0))
-            return self.noise.with_maps(lambda m, name: _arranged(m, tuple(shape), axis, name))
+            return self.noise.with_maps(lambda m, name: arranged(m, tuple(shape), axis, name))
         if self.psf is None:
             return ExactSamples()
         return ExactSamples.behind_blur(self._measured(self.image))
@@ -205,10 +208,16 @@ class Model:
         """The prior on the unknown's grid."""
         if self.prior is None:
             return None
-        K, _, boundary, extent = self.operators
-        axes = range(self.channel_axis is not None, len(K.in_shape))
-        edges: Any = {"boundary": boundary, "wrap": self.boundary == "periodic", "extent": extent}
-        grid = Grid(K.in_shape, axes, self.spacing, self._guide, **edges)
+        shape = self.operators.K.in_shape
+        grid = Grid(
+            shape,
+            range(self.channel_axis is not None, len(shape)),
+            self.spacing,
+            self._guide,
+            boundary=self.operators.prior_boundary,
+            wrap=self.boundary == "periodic",
+            extent=self.operators.extent,
+        )
         if not isinstance(penalty := self.prior(grid), Functional):
             raise TypeError(
                 f"prior must return a functional, such as L1Norm() @ operator; got {penalty!r}"
@@ -283,56 +292,3 @@ class Model:
                 f"{outside} exact sample(s) lie outside the bounds, which are (0, None) by "
                 "default; pass wider bounds or bounds=None, or noise= if the samples are noisy"
             )
-
-
-def _sampling(factor: Any, offset: Any, ndim: int) -> tuple[Shape, Shape]:
-    factors = as_shape(per_axis(factor, ndim, "factor"), "factor")
-    offsets = integers(per_axis(offset, ndim, "offset"), "offset")
-    if not all(0 <= o < f for o, f in zip(offsets, factors, strict=True)):
-        raise ValueError(f"offset must be from 0 to factor - 1; got {offset} for factor {factor}")
-    return factors, offsets
-
-
-def _channel_axis(axis: int, ndim: int) -> int:
-    if not isinstance(axis, int | np.integer) or isinstance(axis, bool):
-        raise TypeError(f"channel_axis must be an integer or None, got {axis!r}")
-    if not -ndim <= axis < ndim:
-        raise ValueError(f"channel_axis is {axis}, but image has {ndim} axes")
-    return int(axis) % ndim
-
-
-def _pair(bounds: Any) -> Bounds:
-    try:
-        lower, upper = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"bounds must be a pair (lower, upper), such as (0, None); got {bounds!r}"
-        ) from None
-    return lower, upper
-
-
-def _relative(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
-    """The spacing divided by its smallest entry, so that its unit does not change the weight."""
-    steps = [
-        positive(h, "spacing")
-        for h in per_axis(1.0 if spacing is None else spacing, ndim, "spacing")
-    ]
-    return tuple(h / min(steps) for h in steps)
-
-
-def _channels_first(array: Array, axis: int | None) -> Array:
-    return array if axis is None else namespace(array).moveaxis(array, axis, 0)
-
-
-def _arranged(array: Array, shape: Shape, axis: int | None, name: str) -> Array:
-    """A number as it is, and an array as a view with all of ``shape``, channels first.
-
-    An array with the shape of one channel holds for every channel.
-    """
-    xp = namespace(array)
-    if array.ndim == 0:
-        return array
-    if axis is not None and tuple(array.shape) == shape[:axis] + shape[axis + 1 :]:
-        array = xp.expand_dims(array, axis=axis)
-    require_broadcast(array, shape, name)
-    return _channels_first(xp.broadcast_to(array, shape), axis)

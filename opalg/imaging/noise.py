@@ -27,12 +27,7 @@ from opalg._arrays import (
     to_numpy,
     zeros,
 )
-from opalg.functionals import (
-    Functional,
-    PoissonGaussianExact,
-    PoissonKL,
-    SquaredL2,
-)
+from opalg.functionals import Functional, PoissonGaussianExact, PoissonKL, SquaredL2
 from opalg.operators import Select
 from opalg.operators.sampling import as_mask
 
@@ -52,6 +47,11 @@ def require_finite_pixels(pixels: Array) -> None:
         raise ValueError(
             f"image has {bad} NaN or infinite pixel(s); leave them out with mask=np.isfinite(image)"
         )
+
+
+def _require_real(photons: Array) -> None:
+    if is_complex(photons):
+        raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
 
 
 class NoiseModel(ABC):
@@ -126,7 +126,8 @@ class NoiseModel(ABC):
 class PoissonNoise(NoiseModel):
     """Photon noise alone: pixel = ``gain`` · Poisson(rate) + ``offset``.
 
-    Pixels below the offset cannot occur under this model. They count as zero, with a warning.
+    Its likelihood is :class:`PoissonKL`. Pixels below the offset cannot occur under this model.
+    They count as zero, with a warning.
 
     Examples
     --------
@@ -141,8 +142,7 @@ class PoissonNoise(NoiseModel):
         self._check_gain_and_offset()
 
     def _data_term(self, photons: Array, background: Array) -> Functional:
-        if is_complex(photons):
-            raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
+        _require_real(photons)
         if below := int(namespace(photons).count_nonzero(photons < 0)):
             warnings.warn(
                 f"{below} pixel(s) lie below the offset {self.offset:g} and were clipped to zero "
@@ -255,8 +255,7 @@ class PoissonGaussianNoise(NoiseModel):
         return replace(self, sigma=change(self.sigma, "sigma"))
 
     def _data_term(self, photons: Array, background: Array) -> Functional:
-        if is_complex(photons):
-            raise TypeError("photon counts must be real; for complex data, use GaussianNoise")
+        _require_real(photons)
         sigma = self.sigma / self.gain
         if self.exact:
             return PoissonGaussianExact(photons, sigma, background=background)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Shape, as_axes, as_shape, per_axis, positive
+from opalg._arrays import Shape
 from opalg.functionals import ColorTVNorm, Functional, L1Norm, MixedNorm, SchattenNorm, SquaredL2
+from opalg.imaging.grid import Grid, GridLike, as_grid
 from opalg.operators import (
     Crop,
     Gradient,
@@ -22,84 +22,10 @@ from opalg.operators import (
     WaveletFrame,
 )
 
-
-class _OnDemand:
-    """A field that may be given as a function, which is called when it is first read."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.key = f"_{name}"
-
-    def __set__(self, instance: Any, value: Any) -> None:
-        vars(instance)[self.key] = value
-
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None:  # This is how a dataclass asks for the default.
-            return None
-        if callable(value := vars(instance)[self.key]):
-            vars(instance)[self.key] = value = value()
-        return value
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Grid:
-    """What a prior knows of the unknown image.
-
-    Attributes
-    ----------
-    shape : tuple of int
-    axes : tuple of int
-        The spatial axes; all by default.
-    spacing : tuple of float
-        The sample distance along each of them; 1 by default.
-    guide : array or None
-        A rough estimate of the image, for priors that adapt to it. It may be given as a function
-        that makes one, and then costs nothing unless it is read.
-    boundary : str
-        How derivatives should treat the edges.
-    wrap : bool
-        Whether a periodic transform, such as a wavelet frame, may join opposite edges.
-    extent : tuple of int
-        How much of each axis, from its start, holds the scene; all by default. Under the
-        ``"valid"`` boundary the rest is padding for the FFT, which no datum sees. A prior that
-        leaves it out converges several times faster.
-
-    Examples
-    --------
-    >>> Grid((8, 9), spacing=2).spacing
-    (2.0, 2.0)
-    """
-
-    shape: Shape
-    axes: Any = None
-    spacing: Any = None
-    guide: Any = _OnDemand()
-    boundary: str = field(default="reflect", kw_only=True)
-    wrap: bool = field(default=True, kw_only=True)
-    extent: Any = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        shape = as_shape(self.shape)
-        axes = as_axes(self.axes, len(shape))
-        steps = per_axis(1.0 if self.spacing is None else self.spacing, len(axes), "spacing")
-        object.__setattr__(self, "shape", shape)
-        object.__setattr__(self, "axes", axes)
-        object.__setattr__(self, "extent", as_shape(self.extent or shape, "extent"))
-        object.__setattr__(self, "spacing", tuple(positive(h, "spacing") for h in steps))
-
-    def __repr__(self) -> str:
-        return f"Grid({self.shape}, {self.axes}, {self.spacing}, boundary={self.boundary!r})"
-
-
-GridLike = Grid | Sequence[int]
 Prior = Callable[[Grid], Functional]
 
 
-def as_grid(grid: GridLike) -> Grid:
-    """A grid as it is, and a bare shape as the plain grid of that shape."""
-    return grid if isinstance(grid, Grid) else Grid(as_shape(grid))
-
-
-def derivative(kind: Any, grid: GridLike) -> Any:
+def _derivative(kind: Any, grid: GridLike) -> Any:
     """The derivative operator of class ``kind`` on a grid."""
     grid = as_grid(grid)
     D = kind(grid.shape, boundary=grid.boundary, spacing=grid.spacing, axes=grid.axes)
@@ -124,7 +50,7 @@ def hessian_schatten(grid: GridLike, p: float = 1) -> Functional:
     >>> hessian_schatten((8, 8))
     SchattenNorm(1) @ Hessian
     """
-    return SchattenNorm(p) @ derivative(Hessian, grid)
+    return SchattenNorm(p) @ _derivative(Hessian, grid)
 
 
 def total_variation(grid: GridLike) -> Functional:
@@ -137,7 +63,7 @@ def total_variation(grid: GridLike) -> Functional:
     >>> total_variation((3,))(np.array([0.0, 2.0, 1.0]))
     3.0
     """
-    return MixedNorm() @ derivative(Gradient, grid)
+    return MixedNorm() @ _derivative(Gradient, grid)
 
 
 def hybrid(grid: GridLike) -> Functional:
@@ -179,12 +105,14 @@ def nonlocal_tv(grid: Grid, **settings: Any) -> Functional:
 def tikhonov(grid: GridLike) -> Functional:
     r""":math:`\frac12 \|\nabla x\|^2`, which favors smooth images.
 
+    From Tikhonov and Arsenin, "Solutions of Ill-Posed Problems".
+
     Examples
     --------
     >>> tikhonov((3,))(np.array([0.0, 2.0, 1.0]))
     2.5
     """
-    return SquaredL2() @ derivative(Gradient, grid)
+    return SquaredL2() @ _derivative(Gradient, grid)
 
 
 def laplacian_tikhonov(grid: GridLike) -> Functional:
@@ -201,7 +129,7 @@ def laplacian_tikhonov(grid: GridLike) -> Functional:
     grid = as_grid(grid)
     if grid.boundary == "valid":  # It would cost nothing to add any harmonic function.
         grid = Grid(grid.shape, grid.axes, grid.spacing)
-    return SquaredL2() @ derivative(Laplacian, grid)
+    return SquaredL2() @ _derivative(Laplacian, grid)
 
 
 def wavelet_sparsity(grid: GridLike, wavelet: str = "haar", *, levels: int = 2) -> Functional:
@@ -255,7 +183,7 @@ def color_tv(grid: Grid) -> Functional:
     >>> color_tv(Grid((2, 3), axes=1))(np.array([[0.0, 3.0, 3.0], [0.0, 0.0, 4.0]]))
     5.0
     """
-    return ColorTVNorm(_channel_axis(grid, "color_tv")) @ derivative(Gradient, grid)
+    return ColorTVNorm(_channel_axis(grid, "color_tv")) @ _derivative(Gradient, grid)
 
 
 def vector_tv(grid: Grid) -> Functional:
@@ -270,7 +198,7 @@ def vector_tv(grid: Grid) -> Functional:
     >>> vector_tv(Grid((2, 3), axes=1))(np.array([[0.0, 3.0, 3.0], [0.0, 0.0, 4.0]]))
     7.0
     """
-    return MixedNorm(axis=(0, 1 + _channel_axis(grid, "vector_tv"))) @ derivative(Gradient, grid)
+    return MixedNorm(axis=(0, 1 + _channel_axis(grid, "vector_tv"))) @ _derivative(Gradient, grid)
 
 
 color_tv.couples_channels = vector_tv.couples_channels = True  # type: ignore[attr-defined]

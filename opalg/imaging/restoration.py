@@ -55,13 +55,11 @@ def restore(model: Model, weight: Any, *, estimate: bool = False, **options: Any
 
     ``weight`` is a number or a rule's name. With ``estimate``, each channel's noise is estimated.
     """
-    weight, channels = (
-        _checked_weight(model, weight, exact=model.noise is None and not estimate),
-        model.channels(),
-    )
+    weight = checked_weight(model, weight, exact=model.noise is None and not estimate)
+    channels = model.channels()
     parts = channels or [model]
     if estimate:
-        parts = [replace(part, noise=_estimated_noise(part, options["solver"])) for part in parts]
+        parts = [replace(part, noise=estimated_noise(part, options["solver"])) for part in parts]
     for part in parts:  # A fault in the last channel is found before any solve.
         part.objective(1.0 if isinstance(weight, str) else weight)
     results = [_solved(part, weight, options) for part in parts]
@@ -88,7 +86,8 @@ def _solved(model: Model, weight: Any, options: dict[str, Any]) -> Restoration:
     return Restoration(model.result(solution.x), scalar(weight), model.noise, solution)
 
 
-def _estimated_noise(model: Model, solver: Solver | None) -> NoiseModel:
+def estimated_noise(model: Model, solver: Solver | None) -> NoiseModel:
+    """The noise model that fits the model's measured pixels, and that the solver can use."""
     if isinstance(solver, RichardsonLucy):  # It knows photon noise only, and no gain changes it.
         return PoissonNoise()
     image, mask = to_numpy(model.image), model.mask
@@ -99,10 +98,11 @@ def _estimated_noise(model: Model, solver: Solver | None) -> NoiseModel:
     return estimate_noise(image, mask=mask)
 
 
-def _checked_weight(model: Model, weight: Any, exact: bool) -> Any:
+def checked_weight(model: Model, weight: Any, exact: bool) -> Any:
     """A number, or the name of a rule."""
     named = isinstance(weight, str)
-    if weight not in ("auto", *RULES) if named else weight is None or np.ndim(weight) > 0:
+    valid = weight in ("auto", *RULES) if named else weight is not None and np.ndim(weight) == 0
+    if not valid:
         raise ValueError(
             f"weight must be a number, such as 0.05, or one of "
             f"{', '.join(map(repr, ('auto', *RULES)))}; got {weight!r}"

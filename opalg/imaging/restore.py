@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from opalg._arrays import Array
-from opalg.imaging.model import Bounds, Model
+from opalg.imaging.arguments import Bounds, given_noise, is_auto
+from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior
 from opalg.imaging.restoration import Restoration, restore
@@ -67,6 +67,11 @@ def deconvolve(
     solver, max_iter, tol, progress
         As for :func:`solve`. ``max_iter`` and ``tol`` apply to the final run, not to the search.
 
+    Returns
+    -------
+    Restoration
+        The restored ``image``, with the ``weight`` and the ``noise`` that were used.
+
     Examples
     --------
     >>> scene = np.zeros((16, 16))
@@ -83,7 +88,7 @@ def deconvolve(
         image,
         psf=psf,
         prior=prior,
-        noise=_given(noise),
+        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -94,7 +99,7 @@ def deconvolve(
     return restore(
         model,
         weight,
-        estimate=_is_auto(noise),
+        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -133,7 +138,7 @@ def denoise(
     model = Model.of(
         image,
         prior=prior,
-        noise=_given(noise),
+        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -144,7 +149,7 @@ def denoise(
     return restore(
         model,
         weight,
-        estimate=_is_auto(noise),
+        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -193,7 +198,7 @@ def inpaint(
     model = Model.of(
         image,
         prior=prior,
-        noise=_given(noise),
+        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -204,7 +209,7 @@ def inpaint(
     return restore(
         model,
         weight,
-        estimate=_is_auto(noise),
+        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -266,7 +271,7 @@ def zoom(
         factor=factor,
         offset=offset,
         prior=prior,
-        noise=_given(noise),
+        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
@@ -277,17 +282,9 @@ def zoom(
     return restore(
         model,
         weight,
-        estimate=_is_auto(noise),
+        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
         progress=progress,
     )
-
-
-def _is_auto(noise: Any) -> bool:
-    return isinstance(noise, str) and noise == "auto"
-
-
-def _given(noise: Any) -> Any:
-    return None if _is_auto(noise) else noise

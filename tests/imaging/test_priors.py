@@ -111,3 +111,13 @@ def test_a_guide_given_as_a_function_is_made_once_and_only_if_read():
     assert not calls
     assert grid.guide is grid.guide
     assert calls == [1]
+
+
+@pytest.mark.parametrize("extent", [5, (5, 5, 5), (9, 5)])
+def test_an_extent_that_does_not_fit_the_grid_is_refused(extent):
+    with pytest.raises(ValueError, match="one length for each axis"):
+        Grid((8, 8), boundary="valid", extent=extent)
+
+
+def test_an_extent_may_be_an_array():
+    assert Grid((8, 8), extent=np.array([5, 6])).extent == (5, 6)

@@ -10,7 +10,7 @@ import scipy.ndimage
 import opalg
 from opalg import Convolution, PoissonGaussianNoise, PoissonNoise, deconvolve, deconvolve_tiled
 from opalg.imaging.blur import blur
-from opalg.imaging.tiles import as_bytes, memory_needed, plan_tiles, sample_crops, tiled
+from opalg.imaging.tiles import as_bytes, memory_needed, plan_tiles, sample, tiled
 
 da = pytest.importorskip("dask.array")
 zarr = pytest.importorskip("zarr")
@@ -78,7 +78,6 @@ def test_padding_is_small_and_a_limit_tiles_or_refuses():
         deconvolve_tiled(y, psf, memory="1MiB", **BRIEF)
 
     def peak(run):
-        run()  # Compilation is not counted.
         tracemalloc.start()
         try:
             run()
@@ -86,10 +85,12 @@ def test_padding_is_small_and_a_limit_tiles_or_refuses():
         finally:
             tracemalloc.stop()
 
+    deconvolve(y, psf, **BRIEF)  # Compilation is not counted.
     whole = peak(lambda: deconvolve(y, psf, **BRIEF))
     assert 0.7 < whole / memory_needed(y.shape, psf.shape) <= 1
     lazy = deconvolve_tiled(y, psf, memory="22MiB", **BRIEF)
     assert lazy.npartitions > 1
+    lazy.blocks[0, 0, 0].compute()
     assert peak(lambda: lazy.compute(num_workers=8)) < as_bytes("22MiB") < whole
 
 
@@ -143,7 +144,7 @@ def test_a_small_image_gets_the_noise_and_weight_of_the_whole():
 
 
 def test_noise_and_weight_come_once_from_crops(monkeypatch):
-    monkeypatch.setattr(opalg.imaging.tiles.sample, "_CROP_PIXELS", 2**10)
+    monkeypatch.setattr(sample, "CROP_PIXELS", 2**10)
     used, restore = [], tiled.restore
     monkeypatch.setattr(
         tiled, "restore", lambda m, w, **k: used.append((m.noise, w)) or restore(m, w, **k)
@@ -157,10 +158,15 @@ def test_noise_and_weight_come_once_from_crops(monkeypatch):
     assert 1e-3 < used[0][1] < 1
 
 
-def test_crops_find_the_objects_in_an_empty_field():
+def test_crops_find_the_objects_in_an_empty_field(monkeypatch):
+    searched = []
+    monkeypatch.setattr(
+        sample, "common_weight", lambda crops, *_, **__: searched.extend(crops) or (0.05,)
+    )
     y = np.zeros((1024, 1024), np.float32)
     y[800:900, 300:400] = 7
-    assert [crop.max() for crop in sample_crops(da.from_array(y))] == [7]
+    deconvolve_tiled(da.from_array(y), PSF, noise=PoissonNoise())
+    assert [crop.image.max() for crop in searched] == [7]
 
 
 def test_a_widefield_stack_keeps_its_depth_and_an_overlap_narrower_than_the_psf():

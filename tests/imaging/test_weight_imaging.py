@@ -10,7 +10,7 @@ import opalg
 from opalg import GaussianNoise, PoissonGaussianNoise, PoissonNoise, deconvolve, denoise
 from opalg.imaging.model import Model
 from opalg.imaging.priors import PRIORS
-from opalg.imaging.weight import RULES, crops, representative_crops
+from opalg.imaging.weight import RULES, crops
 from opalg.metrics import psnr
 
 SCENE = pywt.data.camera()[64:320, 128:384].reshape(64, 4, 64, 4).mean((1, 3), dtype="f4") / 2
@@ -96,7 +96,7 @@ def test_progress_shows_the_search(capsys):
 
 
 def test_crops_find_the_weight_of_a_small_object_in_an_empty_field(monkeypatch):
-    monkeypatch.setattr(crops, "_CROP_PIXELS", 32**2)
+    monkeypatch.setattr(crops, "CROP_PIXELS", 32**2)
     scene = np.pad(SCENE, ((0, 64), (64, 0)))
     y = PoissonNoise().sample(scipy.ndimage.convolve(scene, PSF) + 5, 0)
     options = {"noise": PoissonNoise(), "background": np.full(y.shape, 5)}
@@ -104,13 +104,13 @@ def test_crops_find_the_weight_of_a_small_object_in_an_empty_field(monkeypatch):
 
 
 def test_crops_cut_every_map_and_skip_unmeasured_tiles(monkeypatch):
-    monkeypatch.setattr(crops, "_CROP_PIXELS", 2 * 16**2)
+    monkeypatch.setattr(crops, "CROP_PIXELS", 2 * 16**2)
     y = np.dstack([Y, Y[::-1]]).clip(1)
     mask = np.broadcast_to(np.arange(64) < 20, (64, 64))
     upper = y.repeat(2, 0).repeat(2, 1)
     maps = {"noise": PoissonGaussianNoise(y), "background": y, "mask": mask, "bounds": (0, upper)}
     model = Model.of(y, psf=np.ones((41, 3)), factor=2, channel_axis=-1, **maps)
-    parts, shares = representative_crops(model)
+    parts, shares = crops.representative_crops(model)
     assert len(parts) == len(shares) == 4
     for part in parts:
         assert part.objective(1.0).in_shape[0] == 2

@@ -2,7 +2,7 @@
 
 from opalg.imaging.tiles.memory import as_bytes, as_text, memory_needed
 from opalg.imaging.tiles.plan import Plan, plan_tiles
-from opalg.imaging.tiles.sample import sample_crops, sample_regions
+from opalg.imaging.tiles.sample import sample_regions
 from opalg.imaging.tiles.tiled import deconvolve_tiled
 
 __all__ = [
@@ -12,6 +12,5 @@ __all__ = [
     "deconvolve_tiled",
     "memory_needed",
     "plan_tiles",
-    "sample_crops",
     "sample_regions",
 ]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from opalg._arrays import Array, require_broadcast
-from opalg.imaging.model import Bounds, Model
+from opalg.imaging.arguments import Bounds
+from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.tiles.plan import Region
 

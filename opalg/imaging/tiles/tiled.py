@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from opalg._arrays import Array, Shape
+from opalg.imaging.arguments import Bounds, as_bounds, as_channel_axis, given_noise, is_auto
 from opalg.imaging.blur import channel_psfs, unit_sum
-from opalg.imaging.model import Bounds, Model, _channel_axis, _pair
+from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior, as_prior, couples_channels
-from opalg.imaging.restoration import _checked_weight, restore
-from opalg.imaging.restore import _given, _is_auto
+from opalg.imaging.restoration import checked_weight, restore
 from opalg.imaging.tiles.plan import Plan, Region, plan_tiles
 from opalg.imaging.tiles.sample import common_noise, crop_weight, sample_regions
 from opalg.imaging.tiles.source import Source
@@ -98,11 +98,11 @@ def deconvolve_tiled(
     if channel_axis is None:
         count, psfs = 1, unit_sum(psf, ndim)[np.newaxis]
     else:
-        count = image.shape[channel_axis := _channel_axis(channel_axis, ndim)]
+        count = image.shape[channel_axis := as_channel_axis(channel_axis, ndim)]
         psfs = channel_psfs(psf, ndim - 1, channel_axis, count)
     settings = {"prior": prior, "boundary": boundary, "spacing": spacing}
     source = Source(
-        image, psfs, _given(noise), background, mask, _pair(bounds), channel_axis, settings
+        image, psfs, given_noise(noise), background, mask, as_bounds(bounds), channel_axis, settings
     )
     together = count if couples_channels(as_prior(prior)) else 1
     dtype = np.result_type(image.dtype, np.float32)
@@ -116,7 +116,7 @@ def deconvolve_tiled(
     graph: dict[Any, Any] = {}
     for group, first in enumerate(range(0, count, together)):
         channels = slice(first, first + together)
-        own, own_weight = _settled(source, channels, weight, _is_auto(noise), options)
+        own, own_weight = _settled(source, channels, weight, is_auto(noise), options)
         # The tasks share one job, so that a worker is sent the PSF only once.
         graph[job := f"job-{name}-{group}"] = _Job(own, channels, plan, own_weight, options)
         for index in np.ndindex(plan.counts):
@@ -130,7 +130,7 @@ def _settled(
 ) -> tuple[Source, Any]:
     """The source with its noise model, and the weight. A wrong argument fails here, at once."""
     corner = source.model(tuple(slice(0, 8) for _ in source.shape), channels)
-    weight = _checked_weight(corner, weight, exact=source.noise is None and not estimate)
+    weight = checked_weight(corner, weight, exact=source.noise is None and not estimate)
     if source.noise is None and not estimate:
         raise ValueError(
             "noise=None scales each tile by its own range, which would leave seams; "

@@ -2,13 +2,12 @@
 
 from opalg.imaging.weight.choose import WeightChoice, choose_weight
 from opalg.imaging.weight.criteria import RULES
-from opalg.imaging.weight.crops import common_weight, representative_crops, weight_for
+from opalg.imaging.weight.crops import common_weight, weight_for
 
 __all__ = [
     "RULES",
     "WeightChoice",
     "choose_weight",
     "common_weight",
-    "representative_crops",
     "weight_for",
 ]

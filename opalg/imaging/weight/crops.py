@@ -17,8 +17,8 @@ from opalg.imaging.weight.experiment import Experiment, Objective
 
 Region = tuple[slice, ...]
 
-_CROPS = 4
-_CROP_PIXELS = 2**16
+CROPS = 4
+CROP_PIXELS = 2**16
 
 
 def weight_for(model: Model, rule: str = "risk", **options: Any) -> Found:
@@ -45,33 +45,40 @@ def common_weight(
 
 
 def representative_crops(model: Model) -> tuple[list[Model], list[float]]:
-    """A few crops, and how many tiles each stands for; none if the image is small.
-
-    Tiles are drawn in proportion to their contrast, so that a small object in an empty field is
-    not missed. The shares undo that preference.
-    """
+    """A few crops, and how many tiles each stands for; none if the image is small."""
     shape, channels = tuple(model.image.shape), int(model.channel_axis is not None)
-    if math.prod(shape) <= _CROPS * _CROP_PIXELS:
+    if math.prod(shape) <= CROPS * CROP_PIXELS:
         return [], []
-    size = shape[:channels] + _crop_shape(
-        shape[channels:], _CROP_PIXELS // math.prod(shape[:channels])
+    size = shape[:channels] + crop_shape(
+        shape[channels:], CROP_PIXELS // math.prod(shape[:channels])
     )
-    starts = [
-        np.linspace(0, n - m, -(-n // m), dtype=int) for n, m in zip(shape, size, strict=True)
-    ]
     tiles = [
         tuple(slice(int(i), int(i) + m) for i, m in zip(corner, size, strict=True))
-        for corner in itertools.product(*starts)
+        for corner in itertools.product(*crop_starts(shape, size))
     ]
-    contrast = np.array([_contrast(model, tile) for tile in tiles])
+    return draw_by_contrast([(model, tile) for tile in tiles])
+
+
+def draw_by_contrast(candidates: Sequence[tuple[Model, Region]]) -> tuple[list[Model], list[float]]:
+    """A few of these regions as models, and how many of the candidates each stands for.
+
+    They are drawn in proportion to their contrast, so that a small object in an empty field is
+    not missed. The shares undo that preference.
+    """
+    contrast = np.array([_contrast(*candidate) for candidate in candidates])
     order = np.argsort(contrast)
     chance = contrast[order] / contrast.sum()
-    drawn = np.searchsorted(np.cumsum(chance), (np.arange(_CROPS) + 0.5) / _CROPS)
+    drawn = np.searchsorted(np.cumsum(chance), (np.arange(CROPS) + 0.5) / CROPS)
     chosen, times = np.unique(drawn, return_counts=True)
-    return [_cropped(model, tiles[i]) for i in order[chosen]], list(times / _CROPS / chance[chosen])
+    return [_cropped(*candidates[i]) for i in order[chosen]], list(times / CROPS / chance[chosen])
 
 
-def _crop_shape(shape: Shape, pixels: float) -> Shape:
+def crop_starts(shape: Sequence[int], size: Shape) -> list[np.ndarray]:
+    """For each axis, where the fewest crops of this size that cover it begin."""
+    return [np.linspace(0, n - m, -(-n // m), dtype=int) for n, m in zip(shape, size, strict=True)]
+
+
+def crop_shape(shape: Shape, pixels: float) -> Shape:
     """As near to a cube as the image allows, so that a stack keeps its depth."""
     size = list(shape)
     for done, axis in enumerate(np.argsort(shape)):
