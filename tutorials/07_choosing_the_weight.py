@@ -142,7 +142,7 @@ plt.show()
 # Something to try
 # ----------------
 # - Tell the rules a wrong noise level, with ``noise = GaussianNoise(1.3 * sigma)``. Which rule
-#   still gives a good image?
+#   suffers most, and which not at all?
 # - Halve ``sigma``. The data term grows fourfold. How does the best weight move?
 # - Count photons instead: set ``noise = PoissonNoise()`` and ``y = noise.sample(K @ scene, 0)``.
 #   The three rules still apply. Why does our own SURE not?
