@@ -1,5 +1,7 @@
 """Our operators in SciPy's and PyLops' solvers, and theirs in ours, against dense algebra."""
 
+import operator
+
 import numpy as np
 import pylops
 import pytest
@@ -119,3 +121,14 @@ def test_conjugate_gradients_mix_a_complex_pylops_operator_with_ours():
     expected = np.linalg.solve(M.conj().T @ M + R.T @ R, M.conj().T @ y.ravel())
     x = solve(objective, opalg.ConjugateGradient(), tol=1e-12).x
     assert_allclose(x.ravel(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("combine", [operator.matmul, operator.add, operator.sub])
+@pytest.mark.parametrize(
+    "bare", [pylops.Identity(3), sla.aslinearoperator(np.eye(3)), scipy.sparse.csr_array(np.eye(3))]
+)
+def test_an_unwrapped_operand_is_pointed_to_asoperator(bare, combine):
+    A = opalg.Diagonal(np.arange(3.0))
+    with pytest.raises(TypeError, match="wrap it with asoperator"):
+        combine(A, bare)
+    assert_allclose(combine(A, asoperator(bare)).todense(), combine(A.todense(), np.eye(3)))

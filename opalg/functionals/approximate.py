@@ -14,18 +14,14 @@ import numpy as np
 
 from opalg._arrays import (
     Array,
-    Shape,
     choice,
     clip,
     detached,
     divide,
     epsilon,
-    finite,
-    is_complex,
     largest,
     like,
     namespace,
-    require_broadcast,
     root,
     rounding,
     scalar,
@@ -33,8 +29,7 @@ from opalg._arrays import (
     total,
     widest,
 )
-from opalg.functionals.base import Functional
-from opalg.functionals.poisson import non_negative
+from opalg.functionals.poisson_gaussian import PoissonGaussian
 
 _EI_OF_ONE = 1.8951178163559368
 # Ordinary proxes take about 5 steps, and one with a step of 1e-30 takes under 100.
@@ -111,7 +106,7 @@ _MODELS = {
 }
 
 
-class PoissonGaussianApprox(Functional):
+class PoissonGaussianApprox(PoissonGaussian):
     r"""An approximation of the Poisson-Gaussian negative log-likelihood, with minimum 0.
 
     With the rate :math:`u = x + b`, it is a sum over pixels of a function of :math:`w \ge 0`:
@@ -159,32 +154,15 @@ class PoissonGaussianApprox(Functional):
     (1, 0.0)
     """
 
-    is_elementwise = True
-    is_real_only = True
-
     def __init__(self, data: Array, sigma: Array, model: str, *, background: Array = 0) -> None:
         self.model = choice(model, tuple(_MODELS), "model")
-        self.data = finite(data, "data")
-        if is_complex(self.data):
-            raise TypeError(f"data must be real, got {self.data.dtype}")
-        self.sigma = non_negative(sigma, "sigma")
-        if bad := int(namespace(self.sigma).count_nonzero(self.sigma == 0)):
-            raise ValueError(f"sigma has {bad} zero(s); without read noise, use PoissonKL")
-        self.background = non_negative(background, "background")
-        self.in_shape = tuple(self.data.shape) or None
-        if self.in_shape:
-            self._check_shape(self.in_shape)
+        super().__init__(data, sigma, background)
         below = int(namespace(self.data).count_nonzero(self._shifted_data(self.data) < 0))
         self.truncated = below if self._form.truncates else 0
 
     def __repr__(self) -> str:
         note = f", {self.truncated} truncated" if self.truncated else ""
         return f"{type(self).__name__}({self.model}{note})"
-
-    def _check_shape(self, shape: Shape) -> None:
-        super()._check_shape(shape)
-        require_broadcast(self.sigma, shape, "sigma")
-        require_broadcast(self.background, shape, "background")
 
     @property
     def _form(self) -> _Approximation:

@@ -259,7 +259,11 @@ class Functional(Immutable, ABC):
         return self.prox
 
     def fused_prox(self, x: Array) -> FusedProx:
-        """A solver's whole update around the prox, for arrays like ``x``: a :data:`FusedProx`."""
+        """A solver's whole update around the prox, for arrays like ``x``.
+
+        It maps ``(p, q, step, (a, b, c, d, e, f))`` to ``(c v + d z, e v + f z)``, with
+        ``v = a p + b q`` and ``z = prox(v, step)``, and may overwrite ``p`` and ``q``.
+        """
         self._require_prox()
         x = self._argument(x)
         return fuse(self.warm_prox(), self._twin_for(x))

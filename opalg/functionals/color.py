@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from opalg._arrays import (
     Array,
     Shape,
@@ -15,16 +13,14 @@ from opalg._arrays import (
     like,
     namespace,
     root,
-    rounding,
-    scalar,
     widest,
 )
-from opalg.functionals.base import Functional
 from opalg.functionals.lp import lp_norm, widened
+from opalg.functionals.norms import Norm
 from opalg.functionals.thresholds import column_thresholds
 
 
-class ColorTVNorm(Functional):
+class ColorTVNorm(Norm):
     r"""The ℓ2 norm, over channels, of each channel's ℓ2,1 norm.
 
     .. math:: \Big(\sum_c \big(\sum_n \|x_{:,c,n}\|_2\big)^2\Big)^{1/2}
@@ -45,8 +41,6 @@ class ColorTVNorm(Functional):
     >>> (ColorTVNorm(0) @ Gradient(image.shape, axes=1))(image)
     5.0
     """
-
-    _is_norm = True
 
     def __init__(self, channel_axis: int) -> None:
         axes = integers(channel_axis, "channel_axis")
@@ -90,17 +84,8 @@ class ColorTVNorm(Functional):
     def _prox(self, x: Array, step: Array) -> Array:
         return x * (1 - self._kept(x, step))
 
-    def _conjugate_value(self, y: Array) -> Array:
-        return 0.0 if scalar(self.dual_norm(y)) <= 1 + rounding(y) else math.inf
-
     def _conjugate_prox(self, y: Array, step: Array) -> Array:
         return y * self._kept(y, 1.0)
-
-    def suggest_penalty(self, size: float) -> float | None:
-        return 1 / size if size > 0 else None
-
-    def project_domain(self, x: Array) -> Array:
-        return x
 
 
 def _lengths(x: Array) -> Array:

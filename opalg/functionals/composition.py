@@ -47,7 +47,7 @@ class Composed(Functional):
         self.in_shape = A.in_shape
         self._picks = A.selected_entries() is not None
         self.is_elementwise = f.is_elementwise and self._picks
-        self.is_constraint = f.is_constraint
+        self.is_constraint, self.has_exact_prox = f.is_constraint, f.has_exact_prox
         self.is_real_only = f.is_real_only and A.dtype.kind != "c"
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ class Conjugate(Functional):
         self.f = f
         self.in_shape = f.in_shape
         self.is_elementwise, self.is_real_only = f.is_elementwise, f.is_real_only
-        self.is_constraint = f._is_norm
+        self.is_constraint, self.has_exact_prox = f._is_norm, f.has_exact_prox
 
     def __repr__(self) -> str:
         return f"({self.f}).conjugate" if " " in repr(self.f) else f"{self.f}.conjugate"

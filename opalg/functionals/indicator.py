@@ -12,7 +12,9 @@ from opalg.functionals.sets import ConvexSet
 
 
 class Indicator(Functional):
-    """Zero on a convex set and infinite outside it. Its prox is the projection.
+    r"""Zero on a convex set :math:`C` and infinite outside it.
+
+    Its prox, for any step, is the projection :math:`\arg\min_{z \in C} \|z - x\|`.
 
     Parameters
     ----------

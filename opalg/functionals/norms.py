@@ -1,4 +1,4 @@
-"""Norms that are a sum, over pixels, of a norm at each pixel."""
+"""What all norms share, and those that are made of a norm at each pixel."""
 
 from __future__ import annotations
 
@@ -37,14 +37,32 @@ Polar = tuple[Array, Callable[[Array], Array]]
 Compiled = tuple[tuple[Any, Any], int]
 
 
-class PixelNorm(Functional):
+class Norm(Functional):
+    """A norm. It is finite everywhere, and its conjugate confines to the dual norm's unit ball."""
+
+    _is_norm = True
+
+    @abstractmethod
+    def dual_norm(self, y: Array) -> Array:
+        """The largest inner product of ``y`` with an array of norm one."""
+
+    def _conjugate_value(self, y: Array) -> Array:
+        return 0.0 if scalar(self.dual_norm(y)) <= 1 + rounding(y) else math.inf
+
+    def suggest_penalty(self, size: float) -> float | None:
+        return 1 / size if size > 0 else None
+
+    def project_domain(self, x: Array) -> Array:
+        return x
+
+
+class PixelNorm(Norm):
     r""":math:`\sum_n \|s(x_n)\|_p`, where the sizes :math:`s` are magnitudes or singular values.
 
     Its prox subtracts the projection on the dual norm's ball, which acts on the sizes alone.
     """
 
     p: float
-    _is_norm = True
 
     @abstractmethod
     def _polar(self, x: Array) -> Polar: ...
@@ -87,17 +105,8 @@ class PixelNorm(Functional):
         """The dual of the whole norm: the largest dual norm of a pixel."""
         return namespace(y).max(lp_norm(widened(self._polar(y)[0]), dual_order(self.p)))
 
-    def _conjugate_value(self, y: Array) -> Array:
-        return 0.0 if scalar(self.dual_norm(y)) <= 1 + rounding(y) else math.inf
-
     def _conjugate_prox(self, y: Array, step: Array) -> Array:
         return self.project_pixels(y, dual_order(self.p), 1.0)
-
-    def suggest_penalty(self, size: float) -> float | None:
-        return 1 / size if size > 0 else None
-
-    def project_domain(self, x: Array) -> Array:
-        return x
 
     def _loops(self, shape: Shape) -> Compiled | None:
         """The compiled loops for the norm at each pixel, if there are any."""
@@ -171,8 +180,16 @@ class MixedNorm(PixelNorm):
 
     .. math:: \Big(\sum_n \|x_{:,n}\|_p^q\Big)^{1/q}
 
-    The default, on a :class:`Gradient`, is the total variation. There is a prox for any p with
-    q = 1, ∞ or p, for any q with p = 2, and for q = 2 with p = 1 or ∞.
+    The default, on a :class:`Gradient`, is the total variation of Rudin, Osher and Fatemi,
+    "Nonlinear total variation based noise removal algorithms".
+
+    Parameters
+    ----------
+    p, q : float
+        Orders from 1 to ``np.inf``. There is a prox for any p with q = 1, ∞ or p, for any q with
+        p = 2, and for q = 2 with p = 1 or ∞.
+    axis : int or sequence of int
+        The axes that hold a pixel's components.
 
     Examples
     --------

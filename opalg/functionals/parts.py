@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opalg._arrays import Array, Shape, namespace, zeros
-from opalg.operators import Basis, Fit, LinearOperator, Spectrum
+from opalg.operators import LinearOperator
+from opalg.operators.sampling import Sampling
 
 if TYPE_CHECKING:
     from opalg.functionals.base import Term
 
 
-class Part(LinearOperator):
+class Part(Sampling):
     """The entries from ``start`` on, in C order, as an array of shape ``out_shape``."""
 
     def __init__(self, in_shape: Shape, start: int, out_shape: Shape) -> None:
@@ -35,13 +36,6 @@ class Part(LinearOperator):
 
     def selected_entries(self) -> np.ndarray:
         return self._adjoint(np.ones(self.out_shape, bool))
-
-    def gram_spectrum(self, basis: Basis) -> Spectrum:
-        if self.shape[0] == self.shape[1]:
-            return Spectrum(1.0)
-        if basis.name == "pixel":
-            return Spectrum(self.selected_entries().astype(basis.real_dtype))
-        return Spectrum(1.0, Fit.BOUND)
 
 
 def on_shape(terms: list[Term], shape: Shape | None) -> list[Term]:

@@ -32,7 +32,33 @@ from opalg.functionals.poisson import non_negative
 from opalg.functionals.poisson_gaussian_series import Expansion, Series, ceiling
 
 
-class PoissonGaussianExact(Functional):
+class PoissonGaussian(Functional):
+    """What the exact likelihood and its approximations share: the data and the noise's maps."""
+
+    is_elementwise = True
+    is_real_only = True
+
+    def __init__(self, data: Array, sigma: Array, background: Array) -> None:
+        self.data = finite(data, "data")
+        if is_complex(self.data):
+            raise TypeError(f"data must be real, got {self.data.dtype}")
+        self.sigma = non_negative(sigma, "sigma")
+        if bad := int(namespace(self.sigma).count_nonzero(self.sigma == 0)):
+            raise ValueError(
+                f"sigma must be positive, but has {bad} zero(s); without read noise, use PoissonKL"
+            )
+        self.background = non_negative(background, "background")
+        self.in_shape = tuple(self.data.shape) or None
+        if self.in_shape:
+            self._check_shape(self.in_shape)
+
+    def _check_shape(self, shape: Shape) -> None:
+        super()._check_shape(shape)
+        require_broadcast(self.sigma, shape, "sigma")
+        require_broadcast(self.background, shape, "background")
+
+
+class PoissonGaussianExact(PoissonGaussian):
     r"""The negative log-likelihood of Poisson counts with Gaussian read noise, in photons.
 
     .. math::
@@ -74,9 +100,6 @@ class PoissonGaussianExact(Functional):
     array([0.519, 0.254, 0.025])
     """
 
-    is_elementwise = True
-    is_real_only = True
-
     def __init__(
         self,
         data: Array,
@@ -86,27 +109,13 @@ class PoissonGaussianExact(Functional):
         beta: float = 2,
         tolerance: float | None = None,
     ) -> None:
-        self.data = finite(data, "data")
-        if is_complex(self.data):
-            raise TypeError(f"data must be real, got {self.data.dtype}")
-        self.sigma = non_negative(sigma, "sigma")
-        if bool(namespace(self.sigma).any(self.sigma == 0)):
-            raise ValueError("sigma must be positive; without read noise, use PoissonKL")
-        self.background = non_negative(background, "background")
+        super().__init__(data, sigma, background)
         self.beta = positive(beta, "beta")
         if self.beta < 1:
             raise ValueError(f"beta must be at least 1 for a convex likelihood, got {beta}")
         self.tolerance = None if tolerance is None else positive(tolerance, "tolerance")
         if self.tolerance and self.tolerance >= 1:
             raise ValueError(f"tolerance is a share of the series, below 1; got {tolerance}")
-        self.in_shape = tuple(self.data.shape) or None
-        if self.in_shape:
-            self._check_shape(self.in_shape)
-
-    def _check_shape(self, shape: Shape) -> None:
-        super()._check_shape(shape)
-        require_broadcast(self.sigma, shape, "sigma")
-        require_broadcast(self.background, shape, "background")
 
     def _series(self, x: Array) -> tuple[Series, Array, Array]:
         """The series, ``x`` and the background, all in the widest precision."""

@@ -38,6 +38,7 @@ class SeparableSum(Functional):
         self.is_elementwise = all(f.is_elementwise for f in self.functionals)
         self.is_constraint = all(f.is_constraint for f in self.functionals)
         self.is_real_only = any(f.is_real_only for f in self.functionals)
+        self.has_exact_prox = all(f.has_exact_prox for f in self.functionals)
         if self.shapes is not None:
             self._require_count(len(self.shapes), "shapes")
             for f, shape in zip(self.functionals, self.shapes, strict=True):

@@ -33,11 +33,10 @@ from opalg._arrays import (
 )
 from opalg._immutable import Immutable
 from opalg.functionals.base import Functional
-from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.fused import Twin
 from opalg.functionals.level_set import project_level_set
 from opalg.functionals.lp import dual_order, lp_norm, widened
-from opalg.functionals.norms import PixelNorm
+from opalg.functionals.norms import Norm, PixelNorm
 
 
 class ConvexSet(Immutable):
@@ -135,7 +134,9 @@ class NonNegative(Box):
 
 
 class Point(ConvexSet):
-    """The set with ``values`` as its one member. Composed with an operator, an exact constraint.
+    """The set whose one member is ``values``.
+
+    ``Indicator(Point(y)) @ A`` is the exact constraint :math:`Ax = y`.
 
     Examples
     --------
@@ -209,7 +210,7 @@ class Ball(ConvexSet):
         return largest(self.project(x) - x) <= 4 * epsilon(x) * largest(x)
 
     def support(self, y: Array) -> Array:
-        if not isinstance(self.norm, PixelNorm | ColorTVNorm):
+        if not isinstance(self.norm, Norm):
             return super().support(y)
         return self.radius * self.norm.dual_norm(y)
 
@@ -218,7 +219,7 @@ class Ball(ConvexSet):
 
 
 class PixelwiseBall(Ball):
-    """The arrays whose norm at each pixel is at most ``radius``.
+    r"""The arrays whose norm at each pixel is at most ``radius``, :math:`\max_n \|x_n\| \le r`.
 
     With the dual order, it is the set over which Lefkimmiatis, Ward and Unser ("Hessian
     Schatten-norm regularization for linear inverse problems") maximize to denoise.

@@ -33,6 +33,7 @@ class Sum(Functional):
         self.is_elementwise = all(f.is_elementwise for f in self.parts)
         self.is_constraint = all(f.is_constraint for f in self.parts)
         self.is_real_only = any(f.is_real_only for f in self.parts)
+        self.has_exact_prox = all(f.has_exact_prox for f in self.parts)
         if self.in_shape is not None:
             self._check_shape(self.in_shape)
 

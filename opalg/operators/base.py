@@ -99,12 +99,15 @@ class LinearOperator(Immutable, ABC):
             return algebra.compose(self, other)
         if isinstance(other, Immutable):
             raise TypeError(f"cannot apply {self} to {other}; a functional goes first: f @ A")
+        _refuse_unwrapped(other)
         return self(other)
 
     def __add__(self, other: LinearOperator) -> LinearOperator:
+        _refuse_unwrapped(other)
         return algebra.Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
 
     def __sub__(self, other: LinearOperator) -> LinearOperator:
+        _refuse_unwrapped(other)
         return self + -other if isinstance(other, LinearOperator) else NotImplemented
 
     def __mul__(self, c: Any) -> LinearOperator:
@@ -243,6 +246,13 @@ class LinearOperator(Immutable, ABC):
     ) -> Array:
         """:meth:`apply_into` for the adjoint."""
         return accumulate(out, keep, self.H(y), scale)
+
+
+def _refuse_unwrapped(other: Any) -> None:
+    """Refuse a sparse matrix, or another library's operator, as an operand."""
+    is_matrix = hasattr(other, "matvec") or hasattr(other, "tocsr")
+    if is_matrix and not isinstance(other, LinearOperator):
+        raise TypeError(f"{type(other).__name__} is not an opalg operator; wrap it with asoperator")
 
 
 def accumulate(out: Array | None, keep: float, fresh: Array, scale: Array) -> Array:

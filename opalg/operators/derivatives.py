@@ -33,20 +33,21 @@ Formula = list[tuple[int, float, Mapping[int, str]]]
 class _Derivative(Kronecker):
     """Sums of products of differences, with the spectrum that follows from their formula."""
 
+    _stacked: ClassVar[bool] = True  # Whether the output has an axis of components.
+
     def __init__(
         self,
         shape: int | Sequence[int],
-        boundary: str,
-        spacing: Spacing,
-        axes: Axes,
-        stacked: bool = True,
+        *,
+        boundary: str = "reflect",
+        spacing: Spacing = None,
+        axes: Axes = None,
     ) -> None:
         shape = as_shape(shape)
         self.boundary = choice(boundary, (*BOUNDARIES, "valid"), "boundary")
         self.axes = as_axes(axes, len(shape))
         steps = per_axis(1.0 if spacing is None else spacing, len(self.axes), "spacing")
         self.spacing = tuple(positive(h, "spacing") for h in steps)
-        self._stacked = stacked
         self._formula: Formula = []
         for component, weight, names in self._differences(len(self.axes)):
             scale = math.prod(
@@ -70,7 +71,7 @@ class _Derivative(Kronecker):
             Piece(c, weight, {a: matrices[a, names.get(a, "")] for a in sorted({*names, *acts_on})})
             for c, weight, names in self._formula
         ]
-        super().__init__(shape, pieces, pieces[-1].component + 1 if stacked else None)
+        super().__init__(shape, pieces, pieces[-1].component + 1 if self._stacked else None)
 
     def _differences(self, d: int) -> Formula:
         """The operator in ``d`` dimensions, at unit spacing."""
@@ -155,16 +156,6 @@ class Gradient(_Derivative):
     array([[-1., -2.,  0.]])
     """
 
-    def __init__(
-        self,
-        shape: int | Sequence[int],
-        *,
-        boundary: str = "reflect",
-        spacing: Spacing = None,
-        axes: Axes = None,
-    ) -> None:
-        super().__init__(shape, boundary, spacing, axes)
-
     def _differences(self, d: int) -> Formula:
         return [(i, 1.0, {i: "forward"}) for i in range(d)]
 
@@ -180,15 +171,7 @@ class Laplacian(_Derivative):
     array([ 1.,  2.,  2., -5.])
     """
 
-    def __init__(
-        self,
-        shape: int | Sequence[int],
-        *,
-        boundary: str = "reflect",
-        spacing: Spacing = None,
-        axes: Axes = None,
-    ) -> None:
-        super().__init__(shape, boundary, spacing, axes, stacked=False)
+    _stacked = False
 
     def _differences(self, d: int) -> Formula:
         return [(0, 1.0, {i: "second centered"}) for i in range(d)]
@@ -229,7 +212,7 @@ class Hessian(_Derivative):
         axes: Axes = None,
     ) -> None:
         self.stencil = choice(stencil, ("forward", "centered"), "stencil")
-        super().__init__(shape, boundary, spacing, axes)
+        super().__init__(shape, boundary=boundary, spacing=spacing, axes=axes)
 
     def _differences(self, d: int) -> Formula:
         if self._dimension not in (None, d):
@@ -253,7 +236,9 @@ class Hessian(_Derivative):
 
 
 class Hessian2D(Hessian):
-    """:class:`Hessian` along exactly two axes.
+    r""":class:`Hessian` along exactly two axes, :math:`(x_{00},\ x_{11},\ \sqrt2\, x_{01})`.
+
+    Here :math:`x_{kl} = \Delta_k \Delta_l x`.
 
     Examples
     --------
@@ -265,7 +250,10 @@ class Hessian2D(Hessian):
 
 
 class Hessian3D(Hessian):
-    """:class:`Hessian` along exactly three axes.
+    r""":class:`Hessian` along exactly three axes.
+
+    With :math:`x_{kl} = \Delta_k \Delta_l x`, its components are
+    :math:`(x_{00},\ x_{11},\ x_{22},\ \sqrt2\, x_{01},\ \sqrt2\, x_{02},\ \sqrt2\, x_{12})`.
 
     Examples
     --------

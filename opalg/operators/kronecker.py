@@ -86,14 +86,14 @@ class Kronecker(LinearOperator):
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        if _writable(x, self.in_shape, out, self.out_shape, scale):
+        if writable(x, self.in_shape, out, self.out_shape, scale):
             return self._compiled(x, out, scale, keep, adjoint=False)
         return super().apply_into(x, out, scale, keep)
 
     def adjoint_into(
         self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        if _writable(y, self.out_shape, out, self.in_shape, scale):
+        if writable(y, self.out_shape, out, self.in_shape, scale):
             return self._compiled(y, out, scale, keep, adjoint=True)
         return super().adjoint_into(y, out, scale, keep)
 
@@ -139,7 +139,7 @@ class Kronecker(LinearOperator):
         return _kernels.stencil.plan(products, 1 if adjoint else self._components, x.real.dtype)
 
 
-def _writable(x: Array, shape: Shape, out: Array | None, out_shape: Shape, scale: Array) -> bool:
+def writable(x: Array, shape: Shape, out: Array | None, out_shape: Shape, scale: Array) -> bool:
     """Whether the compiled loop, which checks no index, can be given these arrays."""
     if not isinstance(scale, float | int) or not _kernels.accepts(x) or x.shape != shape:
         return False

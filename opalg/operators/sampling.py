@@ -32,7 +32,7 @@ def as_mask(mask: Array) -> np.ndarray:
     return frozen(mask.astype(bool, copy=False))
 
 
-class _Sampling(LinearOperator):
+class Sampling(LinearOperator):
     """What all picking operators share: their Gram operator is a mask."""
 
     @abstractmethod
@@ -47,8 +47,8 @@ class _Sampling(LinearOperator):
         return Spectrum(1.0, Fit.BOUND)
 
 
-class Mask(_Sampling):
-    """Zeros where ``mask`` is false, and the same shape.
+class Mask(Sampling):
+    """Zeros where ``mask`` is false, :math:`(Mx)_i = m_i x_i`, in the same shape.
 
     Examples
     --------
@@ -73,7 +73,7 @@ class Mask(_Sampling):
         return self.mask.astype(basis.real_dtype) if basis.name == "pixel" else None
 
 
-class _Gather(_Sampling):
+class _Gather(Sampling):
     """Lists the selected entries. Its rows are orthonormal, and its adjoint fills in zeros."""
 
     def __init__(

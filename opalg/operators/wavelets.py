@@ -11,7 +11,7 @@ import numpy as np
 from opalg._arrays import Array, Shape, as_axes, as_shape, namespace
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
-from opalg.operators.kronecker import Kronecker, Piece, _writable, filter_matrix
+from opalg.operators.kronecker import Kronecker, Piece, filter_matrix, writable
 
 
 class WaveletFrame(LinearOperator):
@@ -89,14 +89,14 @@ class WaveletFrame(LinearOperator):
                 yield low, smooth
 
     def _forward(self, x: Array) -> Array:
-        if _writable(x, self.in_shape, None, self.out_shape, 1.0):
+        if writable(x, self.in_shape, None, self.out_shape, 1.0):
             return self.apply_into(x, None)
         return namespace(x).stack([F(part) for F, part in self._last_steps(x)])
 
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
-        if not _writable(x, self.in_shape, out, self.out_shape, scale):
+        if not writable(x, self.in_shape, out, self.out_shape, scale):
             return super().apply_into(x, out, scale, keep)
         if out is None:
             out, keep = np.empty(self.out_shape, x.dtype), 0.0

@@ -10,9 +10,9 @@ from typing import Any
 from opalg._arrays import Array, copy, epsilon, scalar
 from opalg._blas import dot, norm
 from opalg.functionals import Functional
-from opalg.functionals.sums import Sum
 from opalg.solvers.base import Solver
-from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.descent import lacking_both
+from opalg.solvers.problem import Problem, Summand, joined
 from opalg.solvers.smooth import ForwardBackward, Point, SmoothSum
 from opalg.solvers.start import back_projection
 
@@ -58,15 +58,14 @@ class FISTA(Solver):
     restart: bool = True
 
     def obstacle(self, problem: Problem) -> str | None:
+        if obstacle := lacking_both(problem):
+            return obstacle
         rough = [term for term in problem.terms if not term.f.has_grad]
-        for term in rough:
-            if not term.f.has_prox:
-                return f"{term.f} has neither a prox nor a gradient"
         advice = "in one IterativeProx(...) with any other term that has no gradient, or use ADMM()"
         for term in rough:
             if term.direct() is None:
                 return f"{term} has no gradient, and no prox through its operator; wrap it {advice}"
-        if not _joined(rough).has_prox:
+        if not _rough_sum(problem, rough).has_prox:
             names = " and ".join(map(str, rough))
             return (
                 f"{names} have no gradient, and no prox together; "
@@ -76,7 +75,7 @@ class FISTA(Solver):
 
     def describe(self, problem: Problem) -> list[str]:
         f, rough = _partition(problem)
-        fixed = ForwardBackward(f, _joined(rough).prox, {}).is_fixed
+        fixed = ForwardBackward(f, _rough_sum(problem, rough).prox, {}).is_fixed
         return [
             *(f"by its gradient: {term}" for term in f.terms),
             *(f"by its prox: {term}" for term in rough),
@@ -85,7 +84,7 @@ class FISTA(Solver):
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         f, rough = _partition(problem)
-        g = _joined(rough)
+        g = _rough_sum(problem, rough)
         step = ForwardBackward(f, g.warm_prox(), memory)
         best = y = _inside(problem, f, g, x)
         value, t, stalls = f.value(best) + g(best.x), 1.0, 0
@@ -145,10 +144,9 @@ def _no_worse(new: float, old: float, x: Array) -> bool:
     return new <= old + max(8 * epsilon(x), 1e-9) * abs(old)
 
 
-def _joined(terms: list[Summand]) -> Functional:
-    """The sum of terms that are placed directly on the unknown."""
-    parts = [term.weight * f for term in terms if (f := term.direct()) is not None]
-    return parts[0] if len(parts) == 1 else Sum(parts)
+def _rough_sum(problem: Problem, rough: list[Summand]) -> Functional:
+    """The functional g, which is zero if every term is taken by its gradient."""
+    return joined(rough) if rough else 0 * problem.objective
 
 
 def _partition(problem: Problem) -> tuple[SmoothSum, list[Summand]]:
@@ -157,7 +155,7 @@ def _partition(problem: Problem) -> tuple[SmoothSum, list[Summand]]:
     for term in problem.terms:
         # Where the curvature has no bound, a prox is better than short steps.
         steep = term.f.has_grad and term.f.lipschitz is None and term.direct() is not None
-        if steep and _joined([*rough, term]).has_prox:
+        if steep and joined([*rough, term]).has_prox:
             rough.append(term)
     return SmoothSum([term for term in problem.terms if term not in rough]), rough
 

@@ -78,12 +78,21 @@ class Summand:
         return None if term is None or (self.real_unknown and complex_parts) else term.f
 
 
+def joined(terms: Sequence[Summand]) -> Functional:
+    """The weighted sum of one or more terms that are placed directly on the unknown."""
+    first, *others = (term.weight * term.direct() for term in terms)
+    total: Functional = sum(others, first)
+    return total
+
+
 class Problem(Immutable):
     """What :func:`solve` hands to a :class:`Solver`.
 
     Attributes
     ----------
-    terms : list of Summand
+    objective : Functional
+        What is minimized.
+    terms : list
         Each has a ``weight``, a functional ``f`` and an operator ``A``.
     shape : tuple of int
         The unknown's.
@@ -103,7 +112,7 @@ class Problem(Immutable):
         x0 = None if x0 is None else finite(x0, "x0")
         if x0 is not None and objective.in_shape is None:
             objective = objective @ Identity(x0.shape)
-        parts = objective.split_terms()
+        self.objective, parts = objective, objective.split_terms()
         if not parts:
             raise ValueError(
                 "every term of the objective has weight 0, so there is nothing to minimize"
@@ -134,7 +143,8 @@ class Problem(Immutable):
     def lend(self, terms: Sequence[Summand], arrays: Sequence[Array | None]) -> None:
         """Let :meth:`assess` keep each ``A @ x`` in an array that is idle between iterations.
 
-        ``terms`` stand for :attr:`terms`, and may have absorbed factors.
+        ``terms`` stand for the problem's own, and may have absorbed factors. ``arrays`` has one
+        entry for each: an array like its ``A @ x``, which may be overwritten, or ``None``.
         """
         self._lent[:] = zip(terms, arrays, strict=True)
 

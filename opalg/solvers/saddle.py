@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from opalg._arrays import Array, is_complex, scalar
-from opalg.functionals import Functional
 from opalg.operators import Fit, Spectrum
 from opalg.solvers import penalties
-from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.problem import Problem, Summand, joined
 from opalg.solvers.spectra import diagonalize, weighted_sum
 
 T = TypeVar("T")
@@ -41,7 +38,7 @@ class Saddle:
         problem.lend(terms, [None] * len(terms))
 
         self.primal, self.smooth, self.dual = (self._of(role, terms) for role in "psd")
-        self.g = _total(self.primal) if self.primal else None
+        self.g = joined(self.primal) if self.primal else None
         self.gains, self.first_steps = self._of("d", gains), self._of("d", steps)
         self._bounds, self._idle = self._of("d", bounds), min(steps)
         self.lipschitz = sum(map(_curvature, self.smooth, self._of("s", gains)))
@@ -106,10 +103,6 @@ def _whole(term: Summand) -> Summand:
     )
 
 
-def _total(terms: Sequence[Summand]) -> Functional:
-    return functools.reduce(operator.add, (t.weight * t.direct() for t in terms))
-
-
 def _curvature(term: Summand, gain: float) -> float:
     return scalar(term.weight) * (term.f.lipschitz or 0.0) * gain
 
@@ -122,7 +115,7 @@ def _roles(
     # Constraints get the primal prox first: there they hold exactly, at no cost.
     primal: list[Summand] = []
     for i in sorted(range(len(terms)), key=lambda i: not terms[i].f.is_constraint):
-        if terms[i].direct() is not None and _total([*primal, terms[i]]).has_prox:
+        if terms[i].direct() is not None and joined([*primal, terms[i]]).has_prox:
             roles[i] = "p"
             primal.append(terms[i])
 

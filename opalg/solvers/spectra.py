@@ -37,7 +37,7 @@ def diagonalize(problem: Problem, *, absorb: bool) -> Diagonalized:
 def _diagonalize(problem: Problem, absorb: bool) -> Diagonalized:
     dtype = numpy_dtype(problem.zeros())
     best, best_score = None, -math.inf
-    for name in ("pixel", "fourier", "cosine"):
+    for name in NAMES:
         basis = Basis(name, problem.shape, dtype)
         found = [_best_form(term, basis, absorb) for term in problem.terms]
         score = sum(-1 if spectrum is None else spectrum.fit for _, spectrum in found)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import opalg
 from opalg import (
     ADMM,
     Ball,
@@ -115,3 +116,17 @@ def test_bad_arguments_are_refused():
     for iterations in (0, 2.5):
         with pytest.raises(ValueError, match="iterations must be"):
             IterativeProx(POSITIVE, iterations=iterations)
+
+
+def test_the_prox_stays_marked_as_inexact_through_the_calculus():
+    exact = opalg.L1Norm() @ opalg.Identity(4)
+    for f in (exact, IterativeProx(opalg.L1Norm() @ opalg.Gradient(4))):
+        derived = [
+            2 * f,
+            f.shift(1.0),
+            f @ opalg.Crop(6, slice(4)),
+            f + opalg.SquaredL2(),
+            f.conjugate,
+            opalg.SeparableSum([f, exact], shapes=[(4,), (4,)]),
+        ]
+        assert [g.has_exact_prox for g in derived] == [f is exact] * len(derived)
