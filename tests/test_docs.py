@@ -26,6 +26,8 @@ def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
         names["psf"] = opalg.psf.gaussian((5, 5), 1.0)
         names["y"] = np.random.default_rng(0).poisson(np.linspace(1, 30, 48), (48, 48))
     for code in blocks(page, "python"):
+        if "import torch" in code:
+            pytest.importorskip("torch")
         exec(compile(code, page.name, "exec"), names)
     arrays = [value for value in names.values() if isinstance(value, np.ndarray)]
     assert all(np.isfinite(array).all() for array in arrays)

@@ -175,8 +175,8 @@ def _sum_stretches(
             a = a + pairs(weights[t], weights[t]) * load(x, np.int64(offsets[t]) + j)
         store(out, at + j, a)
         j += w
-    for i in range(np.uint64(j), np.uint64(n)):
-        total = keep * out[np.uint64(at) + i] if keep != 0 else keep
+    for rest in range(np.uint64(j), np.uint64(n)):
+        total = keep * out[np.uint64(at) + rest] if keep != 0 else keep
         for t in range(np.uint64(count)):
-            total += weights[t] * x[offsets[t] + i]
-        out[np.uint64(at) + i] = total
+            total += weights[t] * x[offsets[t] + rest]
+        out[np.uint64(at) + rest] = total
