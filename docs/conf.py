@@ -31,7 +31,6 @@ copybutton_exclude = ".linenos, .gp, .go"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
-maximum_signature_line_length = 80
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
