@@ -50,7 +50,7 @@ def estimate_noise(
 ) -> NoiseModel:
     """The simplest noise model that fits one channel of an image.
 
-    It fits variance = ``gain`` · (mean − ``offset``) + ``sigma``² to the finest detail of the
+    It fits variance = ``gain`` · (mean − ``offset``) + ``sigma**2`` to the finest detail of the
     image's quietest blocks. That line does not tell the offset from the read noise. Unless one of
     them is given, the offset is the level of the dark background if the image is a stack or mostly
     dark, and else low enough to clip nothing.
