@@ -138,6 +138,7 @@ for boundary in ["periodic", "reflect", "unknown"]:
     print(f"{boundary:>9}: SNR {snr(truth, result.image):5.1f} dB")
 print(f" recorded: SNR {snr(truth, stack):5.1f} dB")
 show({"Specimen": truth, **restored}, size=(8, 4.4), peak=truth.max())
+plt.show()
 
 # %%
 # All four columns now share one brightness scale. The first two models keep all light inside the
@@ -159,5 +160,3 @@ show({"Specimen": truth, **restored}, size=(8, 4.4), peak=truth.max())
 #   the symmetry of the cone?
 # - Add a thin sheet with ``specimen[12] += 1000``. Why is its depth so hard to recover? Think of
 #   the flat line in the first figure.
-
-plt.show()

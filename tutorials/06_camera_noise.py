@@ -159,6 +159,7 @@ for ax, (title, x) in zip(axes.flat, panels.items(), strict=True):
     ax.imshow(np.sqrt(x.clip(0)), cmap="gray", vmin=0, vmax=np.sqrt(truth.max()))
     ax.set_title(title)
     ax.set_axis_off()
+plt.show()
 
 # %%
 # The Poisson term is the worst. Setting negative values to zero adds light that was never there, so
@@ -180,5 +181,3 @@ for ax, (title, x) in zip(axes.flat, panels.items(), strict=True):
 #   differences between the data terms.
 # - In an sCMOS sensor each pixel has its own read noise. Make a few pixels ten times noisier, and
 #   give :class:`~opalg.PoissonGaussianExact` an array as ``sigma``.
-
-plt.show()

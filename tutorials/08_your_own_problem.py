@@ -234,6 +234,7 @@ for ax, name in zip(axes, ["TV", "Huber"], strict=False):
     axes[2].plot(results[name][row], label=name)
 axes[2].set(title=f"Row {row}", xlabel="column")
 axes[2].legend(loc="upper left")
+plt.show()
 
 # %%
 # The terraces have become slopes. The price is softer edges, a little noise in the flat parts, and
@@ -250,5 +251,3 @@ axes[2].legend(loc="upper left")
 # - Replace TV by :func:`~opalg.hessian_schatten`. What happens to the organ, and to the hot spots?
 # - Real detectors differ in efficiency. Draw one from 0.5 to 1 for each entry of the sinogram, and
 #   simulate with ``Diagonal(efficiency) @ A``. Reconstruct with and without that factor.
-
-plt.show()

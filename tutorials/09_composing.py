@@ -162,6 +162,7 @@ y = A @ truth + noise(A.out_shape, 0.005) + 1j * noise(A.out_shape, 0.005)
 prior = MixedNorm() @ Gradient(truth.shape, boundary="periodic")
 x = solve(SquaredL2(y) @ A + 2e-3 * prior + positive).x
 show(truth, {"Zero-filled": (A.H @ y).real, "TV": x}, columns=3)
+plt.show()
 
 # %%
 # The zero-filled image is smeared vertically, along the axis whose frequencies were skipped, and
@@ -177,5 +178,3 @@ show(truth, {"Zero-filled": (A.H @ y).real, "TV": x}, columns=3)
 #   differ in shape, so write a sum of two data terms.
 # - A color camera measures only one channel at each pixel. Make such a ``mask``, and recover the
 #   photograph from ``SquaredL2(y[mask]) @ Select(mask) @ K`` with each of the two priors.
-
-plt.show()

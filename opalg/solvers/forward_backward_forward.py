@@ -26,10 +26,10 @@ class ForwardBackwardForward(Solver):
 
     .. math::
 
-        \hat x &= \operatorname{prox}_{\tau g}(x - \tau F(x, y)), &
-        \hat y_i &= \operatorname{prox}_{\sigma_i f_i^*}(y_i + \sigma_i A_i x), \\
-        x &\leftarrow \hat x - \tau (F(\hat x, \hat y) - F(x, y)), &
-        y_i &\leftarrow \hat y_i + \sigma_i A_i (\hat x - x).
+        \hat x &= \operatorname{prox}_{\tau g}(x - \tau F(x, y)) \\
+        \hat y_i &= \operatorname{prox}_{\sigma_i f_i^*}(y_i + \sigma_i A_i x) \\
+        y_i^+ &= \hat y_i + \sigma_i A_i (\hat x - x) \\
+        x^+ &= \hat x - \tau (F(\hat x, \hat y) - F(x, y))
 
     This is Algorithm 1 of Chouzenoux, Jezierska, Pesquet and Talbot, "A convex approach for image
     restoration with exact Poisson-Gaussian likelihood". Their one step comes from the likelihood's
