@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pywt.data
 
 import opalg
 import opalg.cli
@@ -24,7 +25,7 @@ def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
     names = {}
     if page.name == "README.md":  # It takes these two as given.
         names["psf"] = opalg.psf.gaussian((5, 5), 1.0)
-        names["y"] = np.random.default_rng(0).poisson(np.linspace(1, 30, 48), (48, 48))
+        names["y"] = np.random.default_rng(0).poisson(pywt.data.camera()[::8, ::8] / 8)
     for code in blocks(page, "python"):
         if "import torch" in code:
             pytest.importorskip("torch")

@@ -110,6 +110,7 @@ class Solution:
     history: dict[str, list[float]] = field(repr=False)
     solver: Solver
     _memory: dict[str, Any] = field(default_factory=dict, repr=False)
+    _age: int = field(default=0, repr=False)
 
 
 class ConvergenceWarning(UserWarning):

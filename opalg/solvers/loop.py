@@ -85,7 +85,7 @@ def solve(
 
     x = _finite(problem.cast(solver.start(problem) if start is None else start), 0, solver)
     result, iteration, reason, stopped = problem.feasible(x), 0, None, False
-    monitor = Monitor(problem, tol, result, resume.history if resume else None)
+    monitor = Monitor(problem, tol, result, resume)
     memory = {}
     if resume is not None and type(resume.solver) is type(solver):
         memory = _copied(resume._memory, problem) | {"same_objective": monitor.continues}
@@ -98,8 +98,10 @@ def solve(
                 x, reason = previous, None if tol == 0 else "the minimizer was reached to rounding"
             iteration += 1
             due = iteration >= monitor.next_check or iteration == limit or reason
+            if due:
+                monitor.probe(_finite(x, iteration, solver))
             if due or callback:
-                result = problem.feasible(_finite(x, iteration, solver))
+                result = problem.feasible(x if due else _finite(x, iteration, solver))
             if callback:
                 stopped = bool(callback(State(copy(result), iteration, problem)))
             if due or stopped:
@@ -118,7 +120,8 @@ def solve(
             ConvergenceWarning,
             stacklevel=2,
         )
-    return Solution(result, converged, reason, iteration, monitor.history, solver, memory)
+    history, age = monitor.history, monitor.age
+    return Solution(result, converged, reason, iteration, history, solver, memory, age)
 
 
 def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | None = None) -> str:

@@ -4,6 +4,9 @@ Splitting methods converge at a rate set by ρ‖z - z*‖² + ‖λ - λ*‖² 
 multiplier λ. The best ρ is the ratio of the two distances. How far z and λ moved lately stands in
 for them, as in the primal weight of Applegate et al., "Practical large-scale linear programming
 using primal-dual hybrid gradient". For a smooth term that ratio is its curvature.
+
+The ratio feeds on itself: under a penalty that is too large, z crawls and λ rushes, which asks for
+a larger one still. The run then stalls with blurred edges. So the estimate errs low at first.
 """
 
 from __future__ import annotations
@@ -18,18 +21,25 @@ from opalg._arrays import Array, constant, detached, epsilon, namespace, positiv
 from opalg._blas import norm
 from opalg.solvers.problem import Summand
 
-# The constants come from a search over 33 problems, which the "penalties" benchmark mostly shares.
+# The constants come from a search over 50 problems, which the "penalties" benchmark mostly shares.
 _SAMPLE = 10_000
 _FIRST_UPDATE, _UPDATE_SPACING, _LAST_UPDATE = 3, 1.16, 20_000
-_DAMPING, _LEAST_CHANGE, _LARGEST_CHANGE, _RANGE = 0.45, 1.1, 10.0, 1e12
+_RISE_DAMPING, _FALL_DAMPING = 0.43, 0.57
+_LEAST_CHANGE, _LARGEST_CHANGE, _RANGE = 1.1, 10.0, 1e12
 # The weakest term sets the pace, and every first guess goes this part of the way down to it.
-_LEVELING, _PRIOR_START = 0.3, 0.6
+_LEVELING, _PRIOR_START = 0.5, 0.7
+# Movement is measured from a mean of the earlier samples, in which the older ones keep this share.
+_MEMORY = 0.25
+# For a prior, the ratio of the sizes of λ and z has this part in the estimate, and steadies it.
+_SIZE_SHARE = 0.25
 # Where a norm is flat or a constraint does not bind, z moves and λ does not, so the plain ratio
-# is too low.
-_DATA_BIAS, _OTHER_BIAS = 1.2, 1.9
+# is too low. It is lower still beside a term that the linear step minimizes exactly.
+_BIAS, _UNSPLIT_BIAS = 1.5, 1.4
+# The bias has that value at this iteration, and grows like a power of the iteration up to a limit.
+_RIPE, _DATA_GROWTH, _PRIOR_GROWTH, _MOST_GROWTH = 30, 0.13, 0.5, 2.0
 # A constraint beside the data binds at few entries, so it starts weak. It needs a floor for when
 # it starts to bind.
-_CONSTRAINT_START, _CONSTRAINT_FLOOR = 0.02, 3e-3
+_CONSTRAINT_START, _CONSTRAINT_FLOOR = 0.06, 1e-3
 
 
 def first_guess(
@@ -104,13 +114,17 @@ class Adaptation:
         self, terms: Sequence[Summand], old: Sequence[float], samples: list[list[Array]]
     ) -> list[float]:
         """The next penalties, from a :func:`sample` of each term's z and λ."""
-        new = list(old)
+        new, bias = list(old), _BIAS * (1.0 if all(samples) else _UNSPLIT_BIAS)
+        maturity = (self.iteration + _FIRST_UPDATE) / (_RIPE + _FIRST_UPDATE)
         for i, before in enumerate(self.samples or ()):
             if not before:  # The term is not split.
                 continue
-            wanted = old[i] * _change(terms[i], old[i], before, samples[i])
+            wanted = old[i] * _change(terms[i], old[i], before, samples[i], bias, maturity)
             new[i] = min(max(wanted, _floor(terms[i]) * self.first[i]), _RANGE * self.first[i])
-        self.samples = samples
+        self.samples = [
+            [a + _MEMORY * (b - a) for a, b in zip(now, before, strict=True)]
+            for now, before in zip(samples, self.samples or samples, strict=True)
+        ]
         self.settled = all(b > 1.01 * a / _LARGEST_CHANGE for a, b in zip(old, new, strict=True))
         self.next_update = max(self.iteration + _FIRST_UPDATE, _UPDATE_SPACING * self.iteration)
         return new
@@ -123,15 +137,27 @@ def _floor(term: Summand) -> float:
     return _CONSTRAINT_FLOOR if _is_side_constraint(term) else 1 / _RANGE
 
 
-def _change(term: Summand, penalty: float, before: Sequence[Array], now: Sequence[Array]) -> float:
+def _change(
+    term: Summand,
+    penalty: float,
+    before: Sequence[Array],
+    now: Sequence[Array],
+    bias: float,
+    maturity: float,
+) -> float:
+    """The factor for one term's penalty."""
+    size_z, size_multiplier = map(norm, now)
     moved_z, moved_multiplier = (norm(a - b) for a, b in zip(now, before, strict=True))
-    noise = epsilon(now[0]) * (penalty * norm(now[0]) + norm(now[1]))
+    noise = epsilon(now[0]) * (penalty * size_z + size_multiplier)
     if penalty * moved_z + moved_multiplier <= 30 * noise:
         return 1.0
     ratio = (moved_multiplier + noise) / (penalty * moved_z + noise)
-    change = (
-        ratio * (_DATA_BIAS if term.is_data and not term.f.is_constraint else _OTHER_BIAS)
-    ) ** _DAMPING
+    if term.is_data and not term.f.is_constraint:
+        ratio *= maturity**_DATA_GROWTH
+    elif not _is_side_constraint(term):
+        sizes = (size_multiplier + noise) / (penalty * size_z + noise)
+        ratio *= (sizes / ratio) ** _SIZE_SHARE * min(maturity**_PRIOR_GROWTH, _MOST_GROWTH)
+    change = (bias * ratio) ** (_RISE_DAMPING if bias * ratio > 1 else _FALL_DAMPING)
     if 1 / _LEAST_CHANGE < change < _LEAST_CHANGE:  # It would not repay the passes that it takes.
         return 1.0
     return float(min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE))

@@ -115,7 +115,10 @@ def test_a_psf_with_another_z_step_is_resampled(opalg_command, tmp_path):
     save("psf.tif", gaussian((21, 5, 5), (3, 1, 1)).astype("f4"), "ZYX", VOXEL | {"Z": 0.1})
     assert "resampled from 0.1 x 0.1 x 0.1 um to 0.2 x" in opalg_command(f"{LINE} {QUICK} -q").err
     settings = {"weight": 0.005, "noise": PoissonNoise(), "max_iter": 5, "tol": 0}
-    expected = deconvolve(counts, gaussian((11, 5, 5), (1.5, 1, 1)), spacing=(2, 1, 1), **settings)
+    sigma = np.sqrt(1.5**2 + (1 - 0.5**2) / 12)  # A longer voxel gathers light from farther away.
+    expected = deconvolve(
+        counts, gaussian((11, 5, 5), (sigma, 1, 1)), spacing=(2, 1, 1), **settings
+    )
     assert tifffile.imread("out.tif") == pytest.approx(expected.image, rel=0.02, abs=1)
 
 

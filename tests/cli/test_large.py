@@ -51,26 +51,25 @@ def test_memory_as_people_type_it(text, size):
     assert Memory()(text) == size
 
 
-@pytest.mark.parametrize("dtype", ["float32", "uint8"])
-def test_tiles_match_the_whole_in_both_formats(opalg_command, tmp_path, counts, dtype):
+def test_tiles_match_the_whole_in_both_formats(opalg_command, tmp_path, counts):
     frames = np.stack([[counts, counts[::-1]], [counts[:, ::-1], counts]]).astype("f4")
     frames[0, 1, 40, 50] = np.nan
     save(tmp_path / "in.tif", frames, "TCYX", {"Y": 0.1, "X": 0.1})
     save(tmp_path / "mask.tif", np.arange(counts.size, dtype="u2").reshape(counts.shape) % 97, "YX")
-    line = f"{BASE} {QUICK} --max-iter 40 --weight 0.05 --dtype {dtype} --mask-nan --mask mask.tif"
+    line = f"{BASE} {QUICK} --max-iter 40 --weight 0.05 --mask-nan --mask mask.tif"
     assert opalg_command(f"{line} -o whole.tif").status == 0
-    for name in ("tiles.tif", "tiles.ome.zarr/"):
-        assert (
-            "Wrote" in (run := opalg_command(f"{line} -o {name} {SMALL} --preview --overwrite")).out
-        )
-        assert "tiles of 90 x 101" not in run.out
-    whole, tiles = (
-        tifffile.imread(tmp_path / f"{n}.tif").astype(float) for n in ("whole", "tiles")
+    for dtype in ("float32", "uint8"):
+        for name in (f"{dtype}.tif", f"{dtype}.ome.zarr/"):
+            run = opalg_command(f"{line} -o {name} --dtype {dtype} {SMALL} --preview --overwrite")
+            assert "Wrote" in run.out
+            assert "tiles of 90 x 101" not in run.out
+        stored = zarr.open_array(tmp_path / f"{dtype}.ome.zarr/0", mode="r")
+        assert np.array_equal(stored, tifffile.imread(tmp_path / f"{dtype}.tif"))
+    whole, tiles, rounded = (
+        tifffile.imread(tmp_path / f"{n}.tif").astype(float) for n in ("whole", "float32", "uint8")
     )
-    assert np.linalg.norm(tiles - whole) < (0.01 if dtype == "float32" else 0.02) * np.linalg.norm(
-        whole
-    )
-    assert np.array_equal(zarr.open_array(tmp_path / "tiles.ome.zarr/0", mode="r"), tiles)
+    assert np.linalg.norm(tiles - whole) < 0.01 * np.linalg.norm(whole)
+    assert np.abs(rounded - tiles * 255 / tiles.max()).max() <= 0.501
     assert not list(tmp_path.rglob("*.partial"))
 
 

@@ -63,6 +63,8 @@ def minimize(expression, constraints=()):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-9, tol_feas=1e-10)
+    if problem.status != cp.OPTIMAL and problem.objective.expr.is_pwl():
+        problem.solve(solver=cp.SCIPY)  # A linear program can be solved exactly.
     assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return problem.value
 
