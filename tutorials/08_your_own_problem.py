@@ -42,7 +42,6 @@ from opalg import (
     LinearOperator,
     NonNegative,
     PoissonKL,
-    PrimalDual,
     RichardsonLucy,
     dottest,
     solve,
@@ -155,8 +154,8 @@ show({"Activity": truth, "Sinogram (angle down)": counts, "Back-projection": A.H
 # .. math:: \min_{x \ge 0}\ \mathrm{KL}(y, Ax) + \lambda\,\mathrm{TV}(x).
 #
 # ADMM would solve a linear system with :math:`A^H A` at each step, and no FFT does that for our
-# operator. So we pick :class:`~opalg.PrimalDual`, which only applies :math:`A` and :math:`A^H`. It
-# finds its step sizes by itself.
+# operator. So :func:`~opalg.solve` picks :class:`~opalg.PrimalDual`, which only applies :math:`A`
+# and :math:`A^H`. It finds its step sizes by itself.
 
 fit = PoissonKL(counts) @ A + Indicator(NonNegative())
 objective = fit + 0.7 * total_variation((n, n))
@@ -164,7 +163,7 @@ objective = fit + 0.7 * total_variation((n, n))
 results = {
     "ML-EM, 15 iterations": solve(fit, RichardsonLucy(), max_iter=15, tol=0).x,
     "ML-EM, 150 iterations": solve(fit, RichardsonLucy(), max_iter=150, tol=0).x,
-    "TV": solve(objective, PrimalDual()).x,
+    "TV": solve(objective).x,
 }
 show({f"{name}\n{snr(truth, x):.1f} dB": x for name, x in results.items()}, vmin=0, vmax=7)
 
@@ -222,7 +221,7 @@ print("The prox is right:", np.allclose(z + 0.2 * huber.grad(z), g, atol=1e-6))
 # %%
 # Now it can be scaled, composed and added like any other functional.
 
-results["Huber"] = solve(fit + 0.7 * huber @ Gradient((n, n)), PrimalDual()).x
+results["Huber"] = solve(fit + 0.7 * huber @ Gradient((n, n))).x
 
 fig, axes = plt.subplots(1, 3, figsize=(8, 2.8), layout="constrained", width_ratios=[1, 1, 1.6])
 row = 34

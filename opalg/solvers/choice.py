@@ -39,8 +39,14 @@ def _automatic(problem: Problem) -> tuple[Solver, str]:
         return ADMM(), "because its linear step is exact"
     if quadratic:
         return ConjugateGradient(), "because every term is quadratic"
-    if any(np.ndim(spectrum.values) > 0 for spectrum in system.spectra):
+    # With a data term of which nothing is known, the linear step takes many inner iterations.
+    flat = [np.ndim(spectrum.values) == 0 for spectrum in system.spectra]
+    opaque = any(
+        term.is_data and is_flat and spectrum.fit == Fit.APPROXIMATE
+        for term, spectrum, is_flat in zip(system.terms, system.spectra, flat, strict=True)
+    )
+    if not (opaque or all(flat)):
         return ADMM(), "because the operators' spectra precondition its linear step"
     if FISTA().obstacle(problem) is None:
-        return FISTA(), "because the composed terms are smooth, and no operator offers a spectrum"
-    return PrimalDual(), "because it inverts nothing, and no operator offers a spectrum"
+        return FISTA(), "because the composed terms are smooth, and ADMM would lack a spectrum"
+    return PrimalDual(), "because it inverts nothing, and ADMM would lack a spectrum"

@@ -244,3 +244,9 @@ def test_forward_backward_forward_is_the_published_iteration():
     objective = SquaredL2(NOISY) @ K + 0.05 * L1Norm() @ D + POSITIVE
     solver = ForwardBackwardForward(gamma, smooth="gradient")
     np.testing.assert_allclose(solve(objective, solver, x0=NOISY, max_iter=5).x, p, atol=1e-12)
+
+
+def test_a_data_term_without_a_spectrum_needs_no_linear_step():
+    A, prior = asoperator(MATRIX, SHAPE), regularizer("tv", SHAPE, cp.Variable(K.shape[1]))[0]
+    assert explain(SquaredL2(np.ones(A.out_shape)) @ A + prior).startswith("PrimalDual")
+    assert explain(SquaredL2(NOISY) @ K + prior + L1Norm() @ A).startswith("ADMM")
