@@ -68,7 +68,7 @@ class Twin:
     def restricted(self, mask: np.ndarray) -> Twin | None:
         """The twin of ``f @ Select(mask)``; none if the mask cuts through a pixel."""
         rows = mask.reshape(self.components, -1) if mask.size % self.components == 0 else None
-        if rows is None or self.active.size or (rows != rows[0]).any():
+        if rows is None or self.active.size or any((row != rows[0]).any() for row in rows):
             return None
 
         def scattered(values: np.ndarray) -> np.ndarray:

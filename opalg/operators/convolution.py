@@ -30,7 +30,7 @@ from opalg._blas import multiply
 from opalg.operators.algebra import Identity, compose
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
-from opalg.operators.kronecker import BOUNDARIES, Kronecker, Piece, filter_matrix
+from opalg.operators.kronecker import BOUNDARIES, Kronecker, Piece, filter_matrix, writable
 from opalg.operators.sampling import Crop
 
 # A separable kernel is applied directly, where that beats two FFTs and repays its set-up.
@@ -119,6 +119,9 @@ class Convolution(LinearOperator):
     ) -> Array:
         if direct := self._direct(x):
             return direct.apply_into(x, out, scale, keep)
+        fits = self._route is None and writable(x, self.in_shape, out, self.out_shape, scale)
+        if fits and (scale, keep) == (1, 0):
+            return self._filter(x, adjoint=False, out=out)
         return super().apply_into(x, out, scale, keep)
 
     def adjoint_into(
@@ -167,7 +170,7 @@ class Convolution(LinearOperator):
                 passes = Kronecker(passes.out_shape, [Piece(0, 1.0, {axis: matrix})]) @ passes
         return taps[center] * passes, np.abs(product - taps).max() / abs(taps[center])
 
-    def _filter(self, x: Array, adjoint: bool) -> Array:
+    def _filter(self, x: Array, adjoint: bool, out: Array | None = None) -> Array:
         if is_complex(self.kernel):
             x = x * like(1 + 0j, x)
         basis = Basis("fourier", self.in_shape, numpy_dtype(x), tuple(sorted(self.axes)))
@@ -176,7 +179,8 @@ class Convolution(LinearOperator):
         else:
             transfer = self._tracked_response(basis, x)
         X = basis.transform(x)
-        return basis.inverse(multiply(X, 0.0, transfer, X, conjugate=adjoint), overwrite=True)
+        X = multiply(X, 0.0, transfer, X, conjugate=adjoint)
+        return basis.inverse(X, out=out, overwrite=True)
 
     def _response(self, basis: Basis) -> np.ndarray:
         return self._cached(basis, lambda: frozen(basis.response(self._taps)))

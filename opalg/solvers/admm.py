@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +98,7 @@ class ADMM(Solver):
                 step.set_penalties(rho)
 
             memory["x"] = step(t)
-            problem.lend(terms, [None if i in step.diagonals else a for i, a in enumerate(t)])
+            problem.lend(terms, _idle(t, step.diagonals))
             yield memory["x"]
 
     def _quadratic(self, system: Diagonalized) -> dict[int, float]:
@@ -158,3 +158,9 @@ class ADMM(Solver):
         z = update(s, 1 / span, t, 1 / span)
         t = update(t, ratio, z, 1 - ratio)
         return update(z, span, t, -1.0), t
+
+
+def _idle(t: Sequence[Array], in_use: Collection[int]) -> list[Array | None]:
+    """For each term an array to overwrite: its own, or if that is in use, another of its kind."""
+    free = {(a.shape, a.dtype): a for i, a in enumerate(t) if a is not None and i not in in_use}
+    return [free.get((a.shape, a.dtype)) if i in in_use else a for i, a in enumerate(t)]
