@@ -41,6 +41,7 @@ def filter_matrix(
     elif boundary == "reflect":
         column = np.minimum(column % (2 * n), (-1 - column) % (2 * n))
     matrix = csr_array((weight, (row, column % n)), shape=(len(positions), n))
+    matrix.sum_duplicates()  # Taps that land on one pixel may cancel.
     matrix.eliminate_zeros()
     return matrix
 

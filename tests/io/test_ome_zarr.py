@@ -39,7 +39,8 @@ def test_what_is_written_follows_the_specification(tmp_path):
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_both_versions_are_read(tmp_path, version):
     group = zarr.open_group(tmp_path / "a", mode="w", zarr_format=2 if version == "0.4" else 3)
-    group.create_array("s0", data=PIXELS, chunks=(1, 1, 2, 5, 5))
+    level = group.create_array("s0", shape=PIXELS.shape, dtype=PIXELS.dtype, chunks=(1, 1, 2, 5, 5))
+    level[...] = PIXELS
     axes = [{"name": "t", "type": "time", "unit": "millisecond"}, {"name": "c", "type": "channel"}]
     axes += [{"name": name, "type": "space", "unit": "nanometer"} for name in "zyx"]
     scale = [{"type": "scale", "scale": [1, 1, 300, 100, 100]}]
