@@ -40,12 +40,11 @@ def _automatic(problem: Problem) -> tuple[Solver, str]:
     if quadratic:
         return ConjugateGradient(), "because every term is quadratic"
     # With a data term of which nothing is known, the linear step takes many inner iterations.
-    flat = [np.ndim(spectrum.values) == 0 for spectrum in system.spectra]
     opaque = any(
-        term.is_data and is_flat and spectrum.fit == Fit.APPROXIMATE
-        for term, spectrum, is_flat in zip(system.terms, system.spectra, flat, strict=True)
+        term.is_data and spectrum.fit == Fit.APPROXIMATE and np.ndim(spectrum.values) == 0
+        for term, spectrum in zip(system.terms, system.spectra, strict=True)
     )
-    if not (opaque or all(flat)):
+    if not opaque and any(np.ndim(spectrum.values) > 0 for spectrum in system.spectra):
         return ADMM(), "because the operators' spectra precondition its linear step"
     if FISTA().obstacle(problem) is None:
         return FISTA(), "because the composed terms are smooth, and ADMM would lack a spectrum"

@@ -98,10 +98,11 @@ def solve(
                 x, reason = previous, None if tol == 0 else "the minimizer was reached to rounding"
             iteration += 1
             due = iteration >= monitor.next_check or iteration == limit or reason
-            if due:
-                monitor.probe(_finite(x, iteration, solver))
             if due or callback:
-                result = problem.feasible(x if due else _finite(x, iteration, solver))
+                _finite(x, iteration, solver)
+                if due:
+                    monitor.probe(x)
+                result = problem.feasible(x)
             if callback:
                 stopped = bool(callback(State(copy(result), iteration, problem)))
             if due or stopped:

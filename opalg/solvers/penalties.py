@@ -35,7 +35,7 @@ _SIZE_SHARE = 0.25
 # Where a norm is flat or a constraint does not bind, z moves and λ does not, so the plain ratio
 # is too low. It is lower still beside a term that the linear step minimizes exactly.
 _BIAS, _UNSPLIT_BIAS = 1.5, 1.4
-# The bias has that value at this iteration, and grows like a power of the iteration up to a limit.
+# The bias has that value at this iteration, and grows like a power of it; a prior's has a limit.
 _RIPE, _DATA_GROWTH, _PRIOR_GROWTH, _MOST_GROWTH = 30, 0.13, 0.5, 2.0
 # A constraint beside the data binds at few entries, so it starts weak. It needs a floor for when
 # it starts to bind.

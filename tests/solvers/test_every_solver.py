@@ -30,6 +30,7 @@ from opalg import (
     asoperator,
     explain,
     solve,
+    total_variation,
 )
 from tests.solvers.reference import (
     Case,
@@ -247,6 +248,6 @@ def test_forward_backward_forward_is_the_published_iteration():
 
 
 def test_a_data_term_without_a_spectrum_needs_no_linear_step():
-    A, prior = asoperator(MATRIX, SHAPE), regularizer("tv", SHAPE, cp.Variable(K.shape[1]))[0]
+    A, prior = asoperator(MATRIX, SHAPE), total_variation(SHAPE)
     assert explain(SquaredL2(np.ones(A.out_shape)) @ A + prior).startswith("PrimalDual")
     assert explain(SquaredL2(NOISY) @ K + prior + L1Norm() @ A).startswith("ADMM")
