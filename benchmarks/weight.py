@@ -2,7 +2,7 @@
 
     python benchmarks/weight.py [--rule RULE] [--only NUMBER ...] [--cache FILE]
 
-It needs no data. The exit status is 1 if a target is missed.
+It needs no data but the images of scikit-image. The exit status is 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ import numpy as np
 import pywt.data
 import scipy.ndimage
 import scipy.signal
+import skimage.data
 
 import opalg
 from opalg import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise, psf
@@ -29,6 +30,16 @@ else:
     from common import best_weight, cached, print_header, print_row, verdict
 
 GAIN, OFFSET = 2.5, 100.0
+_HELD_OUT_SCENES = (
+    "coins",
+    "chelsea",
+    "coffee",
+    "cell",
+    "gravel",
+    "immunohistochemistry",
+    "rocket",
+    "page",
+)
 
 
 def cells(shape: tuple[int, ...]) -> np.ndarray:
@@ -86,6 +97,15 @@ class Case(NamedTuple):
         if self.scene in ("cells", "stack"):
             shape = (160, 160) if self.scene == "cells" else (24, 48, 48)
             scene = cells(shape if h is None else tuple(np.add(shape, h.shape) - 1))
+        elif self.scene in _HELD_OUT_SCENES:
+            scene = getattr(skimage.data, self.scene)().astype(float)
+            scene = (scene if scene.ndim == 2 else scene.mean(-1))[:400, :400]
+            scene = scipy.ndimage.uniform_filter(scene, 2)[1::2, 1::2]
+        elif self.scene == "beads":
+            scene = np.full((170, 170), 1e-3)
+            scene[tuple(np.random.default_rng(2).integers(0, 170, (2, 60)))] = np.linspace(
+                0.2, 1, 60
+            )
         else:
             scene = getattr(pywt.data, self.scene)()[:510, :510].reshape(170, 3, 170, 3)
             scene = scene.mean(axis=(1, 3))
@@ -122,6 +142,21 @@ CASES = [
     Case("stack", "confocal", 100, False, 3),
     Case("stack", "widefield", 200, True, 2),
 ]
+TUNED = len(CASES)
+CASES += [
+    Case("coins", "Gaussian 2", 200, True, 2),
+    Case("coins", "motion 11", 255, False, 2),
+    Case("chelsea", "Gaussian 1", 20, True),
+    Case("chelsea", "uniform 5", 255, False, 1),
+    Case("coffee", "Gaussian 2", 3000, True, 4),
+    Case("coffee", "none", 255, False, 8),
+    Case("cell", "Gaussian 2", 50, True, 1),
+    Case("gravel", "Gaussian 1", 1000, True),
+    Case("immunohistochemistry", "uniform 9", 500, True, 3),
+    Case("rocket", "motion 11", 100, True),
+    Case("page", "Gaussian 1", 255, False, 4),
+    Case("beads", "Gaussian 2", 20000, True, 2),
+]
 
 
 def timed(*arguments: Any, **options: Any) -> tuple[opalg.Restoration, float]:
@@ -157,48 +192,62 @@ def measure(case: Case, rule: str) -> tuple[float, float, float]:
     return result.weight, psnr(truth, result.image), search_time / solve_time
 
 
-def measure_blind(case: Case, rule: str) -> float:
-    """The PSNR from camera units, with the noise estimated.
+def measure_blind(case: Case, rule: str) -> tuple[float, int]:
+    """The PSNR from camera units with the noise estimated, and the warnings and masked pixels.
 
     One image does not tell the offset from even light, so the estimated offset is added back.
     """
     truth, y, h = case.simulate()
-    with warnings.catch_warnings(action="ignore", category=opalg.NoiseWarning):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = timed(GAIN * y + OFFSET, h, prior=case.prior, weight=rule)[0]
-    return psnr(truth, (result.image + result.noise.offset - OFFSET) / GAIN)
+    alarms = len(caught or ()) + np.count_nonzero(~result.mask)
+    return psnr(truth, (result.image + result.noise.offset - OFFSET) / GAIN), alarms
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rule", default="risk", choices=opalg.imaging.weight.RULES)
     parser.add_argument("--only", nargs="+", type=int, metavar="NUMBER", help="the cases to run")
-    parser.add_argument("--skip-blind", action="store_true", help="only with the noise known")
     parser.add_argument("--cache", type=Path, metavar="FILE", help="keeps the best weights")
     args = parser.parse_args()
     if args.cache:
         cached.open(args.cache)
 
     titles = "Case", "Scene", "Blur", "Peak", "Noise", "Prior", "Best (dB)", "Weight / best"
-    print_header(*titles, "Loss (dB)", "Cost", "Loss, noise unknown (dB)")
-    rows = []
+    print_header(*titles, "Loss (dB)", "Cost", "Loss, noise unknown (dB)", "Alarms")
+    groups: dict[str, list[Any]] = {"Tuning": [], "Held out": []}
     for number in args.only or range(1, len(CASES) + 1):
         case = CASES[number - 1]
         ideal, top = best(Path(), case)
         weight, figure, cost = measure(case, args.rule)
-        blind = np.nan if args.skip_blind else top - measure_blind(case, args.rule)
-        rows.append((loss := max(top - figure, 0), cost, max(blind, 0)))
+        blind, alarms = measure_blind(case, args.rule)
+        loss, blind = max(top - figure, 0), max(top - blind, 0)
+        groups["Tuning" if number <= TUNED else "Held out"].append((loss, cost, blind, alarms))
         noise = " + ".join(["Poisson"] * case.photons + [f"σ = {case.sigma:g}"] * bool(case.sigma))
-        figures = f"{top:.2f} {weight / ideal:.2f} {loss:.2f} {cost:.1f} {rows[-1][2]:.2f}".split()
-        print_row(number, case.scene, case.blur, case.peak, noise, case.prior, *figures)
+        figures = f"{top:.2f} {weight / ideal:.2f} {loss:.2f} {cost:.1f} {blind:.2f} {alarms}"
+        print_row(number, case.scene, case.blur, case.peak, noise, case.prior, *figures.split())
 
-    loss, cost, blind = np.transpose(rows)
-    met = [
-        verdict(loss.mean() <= 0.1, f"Mean loss {loss.mean():.3f} dB, at most 0.1"),
-        verdict(loss.max() <= 0.3, f"Worst loss {loss.max():.3f} dB, at most 0.3"),
-        verdict(cost.max() <= 10, f"Cost {cost.mean():.1f}, at worst {cost.max():.1f}, at most 10"),
-        args.skip_blind
-        or verdict(blind.mean() <= 0.3, f"Noise unknown: mean {blind.mean():.3f} dB, at most 0.3"),
-    ]
+    met = []
+    for title, rows in groups.items():
+        if not rows:
+            continue
+        loss, cost, blind, alarms = np.transpose(rows)
+        for name, values, mean, worst in [
+            ("loss in dB", loss, 0.1, 0.3),
+            ("cost in solves", cost, 10, 10),
+            ("loss with the noise unknown", blind, 0.15, 0.5),
+        ]:
+            claim = (
+                f"{values.mean():.3f} and at worst {values.max():.3f}, within {mean} and {worst}"
+            )
+            met.append(
+                verdict(
+                    values.mean() <= mean and values.max() <= worst, f"{title}, {name}: {claim}"
+                )
+            )
+        met.append(
+            verdict(not alarms.any(), f"{title}: {alarms.sum():.0f} warnings and masked pixels")
+        )
     return int(not all(met))
 
 

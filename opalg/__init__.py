@@ -13,7 +13,7 @@ from opalg.imaging import *  # noqa: F403
 from opalg.operators import *  # noqa: F403
 from opalg.solvers import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["get_num_threads", "metrics", "psf", "set_num_threads"]
 __all__ += operators.__all__

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pywt.data
+import scipy.ndimage
 
 import opalg
 import opalg.cli
@@ -25,7 +26,8 @@ def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
     names = {}
     if page.name == "README.md":  # It takes these two as given.
         names["psf"] = opalg.psf.gaussian((5, 5), 1.0)
-        names["y"] = np.random.default_rng(0).poisson(pywt.data.camera()[::8, ::8] / 8)
+        light = scipy.ndimage.convolve(pywt.data.camera()[::8, ::8] / 8, names["psf"])
+        names["y"] = np.random.default_rng(0).poisson(light)
     for code in blocks(page, "python"):
         if "import torch" in code:
             pytest.importorskip("torch")

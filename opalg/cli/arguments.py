@@ -73,6 +73,15 @@ def pinhole(text: str) -> float:
     return value
 
 
+def tone_curve(text: str) -> str | float:
+    """The name of a tone curve, or a gamma."""
+    if (word := units.tidy(text)) in ("srgb", "linear", "none"):
+        return "srgb" if word == "srgb" else "linear"
+    if not re.fullmatch(r"[\d.,]+", word) or not 0.2 <= (gamma := number(word)) <= 5:
+        raise ArgumentTypeError(f"must be srgb, linear or a gamma such as 2.2, not '{text}'")
+    return gamma
+
+
 def axes(text: str) -> str:
     """Axis letters."""
     letters = text.strip().upper()

@@ -13,6 +13,7 @@ import numpy as np
 from opalg import io, psf
 from opalg.cli.arguments import per_channel
 from opalg.cli.inputs import dimensions, space, squeezed, voxel_text
+from opalg.imaging.psf.faults import Faults
 from opalg.imaging.series import by_channel
 from opalg.io import Header, Image, Optics
 
@@ -163,24 +164,20 @@ def fitted(name: str, measured: Image, image: Header, args: Namespace) -> tuple[
     resample, center = set(ratios) != {1}, args.center_psf or args.prepare_psf
     done = [f"{name} ({dimensions(h.shape)})"]
 
-    shift = psf.offset(h)
-    where = ", ".join(f"{n:+.1f} in {a.lower()}" for a, n in zip(axes, shift, strict=True))
+    faults, letters = Faults.of(h), axes.lower()
+    if faults.wrapped and center:
+        faults = Faults.of(h := np.fft.fftshift(h))
     if args.prepare_psf:
         done.append("background removed")
-    elif (share := _background_share(h)) > 0.1:
-        warnings.warn(
-            f"about {share:.0%} of the light in the PSF {name} is background; "
-            "--prepare-psf removes it",
-            stacklevel=1,
-        )
+        faults = faults._replace(background=0)
     if center:
+        where = ", ".join(f"{n:+.1f} in {a}" for a, n in zip(letters, psf.offset(h), strict=True))
         done.append(f"centered (its peak was off by {where})")
-    elif max(map(abs, shift)) > 0.75:  # Half a voxel is a matter of convention for even sizes.
-        warnings.warn(
-            f"the peak of the PSF {name} is off center by {where} (voxels), which displaces the "
-            "result; unless it is camera shake, pass --center-psf",
-            stacklevel=1,
-        )
+        faults = faults._replace(shift=())
+    for text in faults.sentences(f"the PSF {name}", letters, "--prepare-psf", "--center-psf"):
+        if faults.wrapped:
+            raise ValueError(text)
+        warnings.warn(text, stacklevel=1)
     sizes = voxel_text(own, axes), voxel_text(image.voxel_size, axes)
     if not all(1 / 20 < ratio < 20 for ratio in ratios):
         raise ValueError(
@@ -196,11 +193,6 @@ def fitted(name: str, measured: Image, image: Header, args: Namespace) -> tuple[
         level: Any = "auto" if args.prepare_psf else 0
         h = psf.prepare(h, spacing=1, image_spacing=ratios, background=level, center=center)
     return h, ", ".join(done)
-
-
-def _background_share(h: np.ndarray) -> float:
-    """The share of the light that preparation would take from where it is."""
-    return float(np.maximum(h / h.sum(dtype=float) - psf.prepare(h, center=False), 0).sum())
 
 
 def _ratios(own: Mapping[str, float], wanted: Mapping[str, float], axes: str) -> list[float]:

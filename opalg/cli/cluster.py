@@ -53,8 +53,8 @@ def worker_memory(client: Any) -> int:
     return int(min((_SHARE_OF_LIMIT * n for n in limits if n), default=_UNSTATED_LIMIT))
 
 
-def computed(client: Any, tasks: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
-    """Each label with the value of its Dask array, as they finish.
+def computed(client: Any, tasks: Iterable[tuple[Any, Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    """Each label with its job's tile of that index, as they finish.
 
     Only a few are under way at a time, so that results do not pile up.
     """
@@ -69,11 +69,18 @@ def computed(client: Any, tasks: Iterable[tuple[Any, Any]]) -> Iterator[tuple[An
             yield labels.pop(future), future.result()
 
     try:
-        for label, array in tasks:
-            labels[client.compute(array)] = label
+        last = shared = None
+        for label, job, index in tasks:
+            if job is not last:  # A worker is sent each job, with its PSF, only once.
+                last, shared = job, client.submit(_same, job, pure=False)
+            labels[client.submit(type(job).restore, shared, index, pure=False)] = label
             yield from down_to(2 * len(client.nthreads()))
         yield from down_to(0)
     except KilledWorker as error:
         raise OSError("a tile ended every worker that tried it; lower --memory") from error
     except CancelledError as error:
         raise ConnectionError("the scheduler went away, or canceled the tiles") from error
+
+
+def _same(job: Any) -> Any:
+    return job

@@ -109,6 +109,8 @@ def _process(
     with _warnings_about(f"{files.source}", rows) as flush:
 
         def history(outcome: Outcome) -> dict[str, Any]:
+            for doubt in summary.doubts(job, outcome):
+                warnings.warn(doubt, stacklevel=1)
             flush()
             tell(summary.outcome_rows(job, outcome))
             scale = outcome.scale

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def squeezed(image: Image) -> Image:
     """The image without the axes of length one, other than Y and X."""
     kept = {i: a for i, a in enumerate(image.axes) if image.shape[i] > 1 or a in "YX"}
     pixels = image.pixels.reshape([image.shape[i] for i in kept])
-    return replace(image, pixels=pixels, axes="".join(kept.values()))
+    opaque = None if image.opaque is None else image.opaque.reshape(pixels.shape)
+    return replace(image, pixels=pixels, axes="".join(kept.values()), opaque=opaque)
 
 
 def with_axes(image: Image, axes: str | None, evidence: str | None) -> Image:
@@ -135,6 +137,15 @@ def read_mask(path: Path, image: Image) -> LazyArray:
         f"the mask {path} is {dimensions(pixels.shape)} but the image is "
         f"{dimensions(image.shape)} ({image.axes}); it must match all of it, a stack or a plane"
     )
+
+
+def measured(image: Image, path: Path | None, *, transparency: bool) -> LazyArray | None:
+    """True where a mask file and the image's own transparency leave a pixel; None for all."""
+    masks: list[Any] = [read_mask(path, image)] if path else []
+    masks += [image.opaque] if transparency and image.opaque is not None else []
+    if len(masks) < 2:
+        return LazyArray.of(masks[0]) if masks else None
+    return LazyArray.of(Computed(np.logical_and, tuple(masks), image.shape, np.dtype(bool)))
 
 
 def _nonzero(pixels: np.ndarray) -> np.ndarray:

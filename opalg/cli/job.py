@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,12 +16,16 @@ from opalg.cli.arguments import per_channel
 from opalg.cli.budget import Budget, budget, check_piecewise
 from opalg.cli.destinations import Destination
 from opalg.cli.survey import survey
+from opalg.imaging.calibration import Camera
+from opalg.imaging.doubts import warn_of
+from opalg.imaging.screening import Flaws
 from opalg.imaging.series import Series, by_channel
+from opalg.imaging.tiles.job import Tile
 from opalg.io import Header, Image, LazyArray, ome_zarr
 from opalg.io.picture import write_preview
 from opalg.io.store import is_store_name
 
-_PER_CHANNEL = ("noise", "gain", "offset", "sigma", "background", "weight")
+_PER_CHANNEL = ("noise", "gain", "offset", "sigma", "floor", "background", "weight")
 _PREVIEW_CHANNELS = 8
 # Of a result that is not in memory, the preview shows the middle: at most this much along z, y, x.
 _PREVIEW_STACK, _PREVIEW_PLANE = (32, 256, 256), (1024, 1024)
@@ -37,6 +42,7 @@ class Channel:
     microscope: blur.Microscope | None
     given: dict[str, Any]
     left_out: int
+    transparent: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,30 @@ class Outcome:
     scale: float
     iterations: list[int]
     converged: int
+    flaws: list[Flaws]  # Of each channel.
+    doubts: list[str]
+
+    @classmethod
+    def of(cls, job: Job, scale: float, accounts: Sequence[dict[str, Any]]) -> "Outcome":
+        """The outcome of the frames or tiles that have these `account`s."""
+        flaws = [Flaws(transparent=channel.transparent) for channel in job.channels]
+        doubts: Counter[str] = Counter()
+        for entry in accounts:
+            channel = entry.get("channel", 0)
+            flaws[channel] += Flaws(*entry.get("flaws", ()))
+            title = job.channels[channel].title
+            doubts.update(f"{title}: " * bool(title) + text for text in entry.get("doubts", ()))
+        total = len(accounts) // len(job.channels)
+        texts = [text + f" (in {n} of {total} parts)" * (total > 1) for text, n in doubts.items()]
+        endings = [entry["ending"] for entry in accounts if "ending" in entry]
+        endings = endings if len(endings) == len(accounts) else []
+        return cls(scale, [n for n, _ in endings], sum(done for _, done in endings), flaws, texts)
+
+
+def account(channel: int, tile: Tile) -> dict[str, Any]:
+    """How the restoration of a frame or a tile went, as JSON holds it."""
+    ending, doubts = (tile.iterations, tile.converged), list(map(str, tile.doubts))
+    return {"channel": channel, "ending": ending, "flaws": list(tile.flaws), "doubts": doubts}
 
 
 def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]]) -> Job:
@@ -73,6 +103,12 @@ def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]])
     image = inputs.with_voxel_size(image, args.voxel_size, "--voxel-size")
     picks = inputs.picked_channels(image, args.channels)
     result = replace(inputs.header_of_channels(image, picks), dtype=np.dtype(args.dtype))
+    # A weight that was given was meant for the plain objective.
+    automatic = any(isinstance(weight, str) for weight in args.weight or ["auto"])
+    tone = args.tone_curve or (image.tone_curve if automatic else None)
+    screen = automatic if args.screen is None else args.screen
+    if args.tone_curve:
+        result = replace(result, tone_curve=None if tone == "linear" else tone)
     io.check_format(files.output, result)
 
     given = {
@@ -84,7 +120,10 @@ def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]])
     if is_store_name(files.output):
         result = ome_zarr.arranged(result)
     frames, names = by_channel(LazyArray.of(image.pixels), image.axes), inputs.channel_names(image)
-    masks = by_channel(inputs.read_mask(args.mask, image), image.axes) if args.mask else None
+    usable = inputs.measured(image, args.mask, transparency=args.screen is not False)
+    masks = None if usable is None else by_channel(usable, image.axes)
+    opaque = image.opaque is None or args.screen is False
+    transparent = 0 if opaque else int(np.sum(~image.opaque)) // len(names)  # type: ignore[operator]
     surveys = {
         n: survey(frames[n], masks[n] if masks else None, n, mask_nan=args.mask_nan) for n in picks
     }
@@ -101,15 +140,16 @@ def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]])
     channels = []
     for i, (number, (psf, origin)) in enumerate(zip(picks, kernels, strict=True)):
         own = {name: values[i] for name, values in given.items()}
-        settings = shared | {"background": own["background"] or 0}
+        settings = shared | {"background": own["background"] or 0, "tone_curve": tone}
         mask: Any = surveys[number].mask
         if room.in_memory and mask is not None:
             mask = np.asarray(mask)
-        series = Series(frames[number], psf, mask, settings)
+        series = Series(frames[number], psf, mask, settings, screen=screen)
         title = f"channel {number} {names[number]}".strip() if len(names) > 1 else ""
         microscope = microscopes[i] if microscopes else None
+        left_out = surveys[number].left_out
         channels.append(
-            Channel(number, title, series, origin, microscope, own, surveys[number].left_out)
+            Channel(number, title, series, origin, microscope, own, left_out, transparent)
         )
     return Job(files, image.header, result, channels, room, identity, begun)
 
@@ -146,9 +186,10 @@ def _spacing(image: Header) -> tuple[float, ...] | None:
 def estimate(channel: Channel, recorded: dict[str, Any] | None, *, progress: bool) -> Channel:
     """The channel with its noise model and its weight: those `recorded`, if a run has begun."""
     known = recorded or channel.given
-    camera = {name: known[name] for name in ("gain", "offset", "sigma")}
-    series = channel.series.with_noise(known["noise"], **camera)
-    series = series.with_weight(known["weight"] or "risk", progress=progress)
+    camera = Camera(*map(known.get, ("noise", "gain", "offset", "sigma", "floor")))
+    series = replace(channel.series, checked=isinstance(channel.given["weight"] or "auto", str))
+    series, remarks = series.calibrated(camera, known["weight"] or "risk", progress=progress)
+    warn_of(remarks)
     return replace(channel, series=series)
 
 
@@ -162,16 +203,18 @@ def restore(job: Job, *, progress: bool, **stopping: Any) -> tuple[np.ndarray, O
     with tqdm(
         total=total, desc="restoring", unit=" frames", disable=not (progress and many)
     ) as bar:
-        for channel, frames in zip(job.channels, by_channel(pixels, job.result.axes), strict=True):
+        for i, frames in enumerate(by_channel(pixels, job.result.axes)):
             for t in range(times):
-                restored = channel.series.restore(t, progress=progress and not many, **stopping)
-                frames[t] = restored.image
-                runs.append((restored.solution.iterations, restored.solution.converged))
+                report = job.channels[i].series.report(
+                    t, progress=progress and not many, **stopping
+                )
+                frames[t] = (tile := Tile.of(report)).pixels
+                runs.append(account(i, tile))
                 bar.update()
     scale = 1.0
     if job.result.dtype != np.float32:
         pixels, scale, _ = io.to_integers(pixels, job.result.dtype)
-    return pixels, Outcome(scale, [n for n, _ in runs], sum(done for _, done in runs))
+    return pixels, Outcome.of(job, scale, runs)
 
 
 def preview(path: Path, job: Job, *, overwrite: bool) -> None:

@@ -1,14 +1,14 @@
 """The options of ``opalg deconvolve``, some of which ``opalg psf`` shares."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
 from opalg.cli import arguments, units
 from opalg.cli.arguments import Each, count, non_negative, path_ending_in, positive
 from opalg.cli.units import number
+from opalg.imaging.calibration import NOISE_KINDS
 from opalg.imaging.priors import PRIORS, couples_channels
-from opalg.imaging.series import NOISE_KINDS
 from opalg.imaging.weight import RULES
 
 MODELS = ("gibson-lanni", "richards-wolf", "airy", "confocal")
@@ -42,6 +42,19 @@ def add_files(parser: ArgumentParser) -> None:
     )
     option("--mask", "FILE", Path, "an image that is zero at the pixels to leave out")
     add("--mask-nan", action="store_true", help="leave out NaN and infinite pixels")
+    add(
+        "--screen",
+        action=BooleanOptionalAction,
+        help="leave out hot, filled-in, saturated and transparent pixels (default: yes, unless "
+        "--weight is a number)",
+    )
+    option(
+        "--tone-curve",
+        "T",
+        arguments.tone_curve,
+        "how the values store light: srgb, linear or a gamma (default: what the file states, "
+        "unless --weight is a number)",
+    )
     add_single_file(add)
 
     add, option = _group(parser, "output")
@@ -152,6 +165,7 @@ def add_restoration(parser: ArgumentParser) -> None:
     option("--gain", "G", Each(positive, "auto"), "pixel units per photon", each=True)
     option("--offset", "B", Each(number, "auto"), "the pixel value in the dark", each=True)
     option("--sigma", "S", Each(non_negative, "auto"), "read noise, in pixel units", each=True)
+    option("--floor", "F", Each(number, "auto"), "of Gaussian noise: the dark level", each=True)
     option("--background", "L", Each(non_negative), "even light above the offset", each=True)
 
     add, option = _group(parser, "restoration")

@@ -12,7 +12,8 @@ import numpy as np
 from opalg import io
 from opalg.cli import cluster, summary
 from opalg.cli.inputs import space
-from opalg.cli.job import Job, Outcome
+from opalg.cli.job import Job, Outcome, account
+from opalg.imaging.tiles.job import Tile, TileJob
 from opalg.io import LazyArray
 from opalg.io.lazy import Computed, Raw, Region, extent, regions
 from opalg.io.output import scratch_beside
@@ -69,7 +70,7 @@ class Piecewise:
             missing = [piece for piece, receipt in zip(pieces, found, strict=True) if not receipt]
             for piece, pixels, notes in self._restored(missing):
                 region = piece.within(axes)
-                receipts.append(store.put(region, pixels.reshape(extent(region)), **notes))
+                receipts.append(store.put(region, pixels.reshape(extent(region)), notes))
             outcome = self._outcome(receipts)
             store.finish(replace(job.result, history=history(outcome)), self._converter(outcome))
 
@@ -103,40 +104,42 @@ class Piecewise:
         ]
 
     def _restored(self, pieces: Sequence[Piece]) -> Iterator[tuple[Piece, np.ndarray, Receipt]]:
-        """The pixels of each piece, and how the solver ended where that is known."""
+        """The pixels of each piece, and the account of its restoration."""
         from tqdm import tqdm
 
-        results: Iterator[tuple[Piece, np.ndarray, Receipt]]
+        results: Iterator[tuple[Piece, Tile]]
         if self.client:
-            results = ((*pair, {}) for pair in cluster.computed(self.client, self._tasks(pieces)))
+            results = cluster.computed(self.client, self._tasks(pieces))
         elif self.job.budget.tile == self.job.channels[0].series.frames.shape[1:]:
-            results = (self._frame(piece, self.progress and len(pieces) == 1) for piece in pieces)
+            results = ((p, self._frame(p, self.progress and len(pieces) == 1)) for p in pieces)
         else:
-            results = ((p, a.compute(scheduler="synchronous"), {}) for p, a in self._tasks(pieces))
+            results = ((piece, job.restore(index)) for piece, job, index in self._tasks(pieces))
         hidden = not self.progress or len(pieces) < 2
         with tqdm(results, "restoring", len(pieces), unit=" tiles", disable=hidden) as bar:
-            for piece, pixels, notes in bar:
-                yield piece, pixels.astype(_FLOAT, copy=False), notes
+            for piece, tile in bar:
+                yield piece, tile.pixels.astype(_FLOAT, copy=False), account(piece.channel, tile)
 
-    def _frame(self, piece: Piece, progress: bool) -> tuple[Piece, np.ndarray, Receipt]:
+    def _frame(self, piece: Piece, progress: bool) -> Tile:
         series = self.job.channels[piece.channel].series
-        restored = series.restore(piece.t, progress=progress, **self.stopping)
-        ending = int(restored.solution.iterations), bool(restored.solution.converged)
-        return piece, restored.image, {"ending": ending}
+        return Tile.of(series.report(piece.t, progress=progress, **self.stopping))
 
-    def _tasks(self, pieces: Sequence[Piece]) -> Iterator[tuple[Piece, Any]]:
+    def _tasks(self, pieces: Sequence[Piece]) -> Iterator[tuple[Piece, TileJob, tuple[int, ...]]]:
+        """Each piece with the job that restores it, and its index there."""
+        size = self.job.budget.tile
         for (channel, t), group in groupby(pieces, lambda piece: piece[:2]):
-            series = self.job.channels[channel].series
-            frame = series.tiled(t, tile=self.job.budget.tile, **self.stopping)
-            yield from ((piece, frame[piece.region]) for piece in group)
+            job = self.job.channels[channel].series.tile_job(t, size, **self.stopping)
+            for piece in group:
+                yield (
+                    piece,
+                    job,
+                    tuple(s.start // n for s, n in zip(piece.region, size, strict=True)),
+                )
 
     def _outcome(self, receipts: Sequence[Receipt]) -> Outcome:
         scale, dtype = 1.0, self.job.result.dtype
         if dtype != _FLOAT:
             scale = io.to_integers([receipt["range"][1] for receipt in receipts], dtype)[1]
-        endings = [receipt["ending"] for receipt in receipts if "ending" in receipt]
-        endings = endings if len(endings) == len(receipts) else []
-        return Outcome(scale, [n for n, _ in endings], sum(done for _, done in endings))
+        return Outcome.of(self.job, scale, receipts)
 
     def _converter(self, outcome: Outcome) -> Callable[[Any], np.ndarray]:
         if self.job.result.dtype == _FLOAT:

@@ -17,8 +17,8 @@ from opalg.io import Header
 from opalg.io.store import unfinished_run
 
 _OPTIONS = (
-    *("noise", "gain", "offset", "sigma", "background", "weight"),
-    *("prior", "boundary", "max_iter", "tol", "dtype"),
+    *("noise", "gain", "offset", "sigma", "floor", "background", "weight"),
+    *("prior", "boundary", "max_iter", "tol", "dtype", "screen", "tone_curve"),
 )
 
 

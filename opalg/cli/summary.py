@@ -6,11 +6,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from opalg.cli import blur
 from opalg.cli.inputs import channel_names, dimensions, space, voxel_text
 from opalg.cli.job import Channel, Job, Outcome
+from opalg.imaging.screening import Flaws
 from opalg.imaging.series import noise_kind
 from opalg.imaging.tiles import as_text
+from opalg.imaging.tone import ToneCurve
 from opalg.io import Header
 
 
@@ -25,6 +29,12 @@ def file_rows(image: Header) -> list[str]:
     rows = [row("Image", f"{dimensions(image.shape)} ({axes}), {image.dtype}")]
     spatial = "".join(a for a in "ZYX" if a in space(image) or a in image.voxel_size)
     rows.append(row("Voxel size", voxel_text(image.voxel_size, spatial)))
+    if image.tone_curve:
+        rows.append(
+            row(
+                "Stored with", "sRGB" if image.tone_curve == "srgb" else f"gamma {image.tone_curve}"
+            )
+        )
     if image.time_step:
         rows.append(row("Time step", f"{image.time_step:g} s"))
     if len(names := channel_names(image)) > 1 or names[0]:
@@ -38,6 +48,8 @@ def plan_rows(job: Job, args: Namespace) -> list[str]:
     if not (budget := job.budget).in_memory:
         tiles = f"tiles of {dimensions(budget.tile)}, within {as_text(budget.memory)}"
         rows.append(row("Memory", f"{tiles} (all at once: {as_text(budget.needed)})"))
+    if tone := _tone(job):
+        rows.append(row("Tone curve", f"{tone}: restored in linear light, and encoded again"))
     return [*rows, row("Prior", f"{args.prior}, with {args.boundary} boundary")]
 
 
@@ -61,10 +73,22 @@ def channel_rows(channel: Channel) -> list[str]:
     return [*rows, row("Weight", f"{series.weight:.4g} ({origin})")]
 
 
+def _tone(job: Job) -> ToneCurve | None:
+    return ToneCurve.of(
+        job.channels[0].series.settings["tone_curve"], np.zeros(0, job.source.dtype)
+    )
+
+
+def doubts(job: Job, outcome: Outcome) -> list[str]:
+    """The one warning of the pixels that were left out, and the doubts about the result."""
+    flaws = sum(outcome.flaws, Flaws())
+    return [f"{flaws}; --no-screen keeps them"] * any(flaws) + outcome.doubts
+
+
 def outcome_rows(job: Job, outcome: Outcome) -> list[str]:
     """How the solver ended, and what the result's values mean."""
     most, runs = max(outcome.iterations, default=0), len(outcome.iterations)
-    ending = f"{outcome.converged} of {runs} frames converged, in up to {most} iterations"
+    ending = f"{outcome.converged} of {runs} parts converged, in up to {most} iterations"
     if runs == 1:
         ending = f"{'converged' if outcome.converged else 'stopped'} after {most} iterations"
     values = f"{job.result.dtype}, in the input's units without offset and background"
@@ -83,7 +107,8 @@ def _noise(channel: Channel) -> tuple[str, dict[str, float | None]]:
     noise: Any = channel.series.noise
     kind = noise_kind(noise)
     gain = None if kind == "gaussian" else noise.gain
-    return kind, {"gain": gain, "offset": noise.offset, "sigma": getattr(noise, "sigma", None)}
+    sigma = getattr(noise, "sigma", None)
+    return kind, {"gain": gain, "offset": noise.offset, "sigma": sigma, "floor": noise.floor}
 
 
 def command(job: Job, args: Namespace) -> str:
@@ -97,6 +122,9 @@ def command(job: Job, args: Namespace) -> str:
         "channels": args.channels and [channel.number for channel in channels],
     }
     options |= {name: getattr(args, name) for name in ("mask", "mask_nan", "psf")}
+    screened = any(channel.series.screen for channel in channels)
+    options |= {"screen": screened, "no_screen": args.screen is False}
+    options["tone_curve"] = channels[0].series.settings["tone_curve"]
     options |= {name: getattr(args, name) for name in blur.PSF_FILE_OPTIONS}
     if not args.psf:
         for name in blur.OPTICS_OPTIONS:

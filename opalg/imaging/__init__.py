@@ -1,5 +1,6 @@
 """Imaging problems in one call, and their parts: PSFs, noise models, priors and metrics."""
 
+from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.estimate import NoiseWarning, estimate_noise
 from opalg.imaging.grid import Grid
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
@@ -27,6 +28,7 @@ __all__ = [
     "PoissonGaussianNoise",
     "PoissonNoise",
     "Restoration",
+    "RestorationWarning",
     "WeightChoice",
     "choose_weight",
     "color_tv",

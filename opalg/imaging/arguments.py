@@ -17,6 +17,7 @@ from opalg._arrays import (
     positive,
     require_broadcast,
 )
+from opalg.operators.sampling import as_mask
 
 Bounds = tuple[Array | None, Array | None]
 
@@ -29,6 +30,18 @@ def is_auto(noise: Any) -> bool:
 def given_noise(noise: Any) -> Any:
     """The user's noise model; none yet if it is to be estimated."""
     return None if is_auto(noise) else noise
+
+
+def unmasked(image: Array, mask: Array | None) -> tuple[Array, Array | None]:
+    """The plain pixels of a :mod:`numpy.ma` array, and ``mask`` without those that it hides."""
+    if not isinstance(image, np.ma.MaskedArray):
+        return image, mask
+    if not np.ma.is_masked(image):
+        return image.data, mask
+    shown = ~np.ma.getmaskarray(image)
+    if mask is not None:
+        require_broadcast(mask := as_mask(mask), image.shape, "mask")
+    return image.data, shown if mask is None else shown & mask
 
 
 def as_sampling(factor: Any, offset: Any, ndim: int) -> tuple[Shape, Shape]:

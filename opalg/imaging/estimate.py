@@ -4,12 +4,23 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from opalg._arrays import Array, as_float, positive, to_numpy
-from opalg.imaging.blocks import FEWEST_BLOCKS, lattice_step, roughness, sample_blocks, unsaturated
+from opalg.imaging.arguments import unmasked
+from opalg.imaging.blocks import (
+    FEWEST_BLOCKS,
+    ceiling,
+    dark_background,
+    lattice_step,
+    roughness,
+    sample_blocks,
+)
+from opalg.imaging.blur import unit_sum
 from opalg.imaging.noise import (
     GaussianNoise,
     NoiseModel,
@@ -18,6 +29,7 @@ from opalg.imaging.noise import (
     measured_pixels,
     require_finite_pixels,
 )
+from opalg.imaging.spectrum import Level, block_noise, noise_level
 from opalg.imaging.variance import Levels, Line
 
 # Read noise in photons. Below the least, the exact likelihood would round pixels to whole photons,
@@ -26,6 +38,9 @@ from opalg.imaging.variance import Levels, Line
 _LEAST_READ_NOISE, _SLOW_READ_NOISE = 0.3, 5.0
 # A line with a larger misfit misses most levels.
 _POOR_FIT = 6.0
+# A restoration gains little from the last bit of accuracy in the noise, but turns to speckle if
+# the variance is a third too low. So a variance that the spectrum gives is raised by this factor.
+_CAUTION = 1.4
 
 
 class NoiseWarning(UserWarning):
@@ -47,13 +62,15 @@ def estimate_noise(
     offset: float | None = None,
     sigma: float | None = None,
     mask: Array | None = None,
+    psf: Array | None = None,
 ) -> NoiseModel:
     """The simplest noise model that fits one channel of an image.
 
     It fits variance = ``gain`` · (mean − ``offset``) + ``sigma**2`` to the finest detail of the
     image's quietest blocks. That line does not tell the offset from the read noise. Unless one of
     them is given, the offset is the level of the dark background if the image is a stack or mostly
-    dark, and else low enough to clip nothing.
+    dark, and else low enough to clip nothing. Noise that is correlated between pixels counts as
+    the white noise that would disturb a restoration as much, and errs on the high side.
 
     Parameters
     ----------
@@ -62,7 +79,10 @@ def estimate_noise(
     gain, offset, sigma : float, optional
         What is known of the camera, in pixel values; ``sigma=0`` rules out read noise.
     mask : array of bool, optional
-        True where a pixel was measured; the others may hold anything.
+        True where a pixel was measured; the others may hold anything. The mask of a
+        :class:`numpy.ma.MaskedArray` counts too.
+    psf : array, optional
+        The image's blur. With it, grain in the scene is told from noise much more surely.
 
     Returns
     -------
@@ -71,7 +91,7 @@ def estimate_noise(
     Warns
     -----
     NoiseWarning
-        If the image is resampled, stretched, saturated, processed, free of noise or tiny.
+        If the image is resampled, compressed, stretched, saturated, free of noise or tiny.
 
     Examples
     --------
@@ -83,73 +103,100 @@ def estimate_noise(
     >>> round(found.gain), round(found.sigma)
     (2, 6)
     """
+    image, mask = unmasked(image, mask)
+    image = np.atleast_1d(to_numpy(image))
+    psf = None if psf is None else unit_sum(psf, image.ndim)
+    model, doubt = fit_noise(image, mask, psf, image.ndim, gain=gain, offset=offset, sigma=sigma)
+    if doubt:
+        warnings.warn(doubt, NoiseWarning, stacklevel=2)
+    return model
+
+
+def fit_noise(
+    image: np.ndarray,
+    mask: Array | None,
+    psf: np.ndarray | None,
+    ndim: int,
+    *,
+    gain: float | None = None,
+    offset: float | None = None,
+    sigma: float | None = None,
+) -> tuple[NoiseModel, str | None]:
+    """The model, and any doubt about it. Only the last ``ndim`` axes of the image are spatial."""
     gain = None if gain is None else positive(gain, "gain")
     offset = None if offset is None else PoissonNoise(offset=offset).offset
     sigma = None if sigma is None else 0.0 if sigma == 0 else positive(sigma, "sigma")
-    image = to_numpy(image)
     if image.dtype.kind not in "biufc" or image.size == 0:
         raise ValueError(f"image must hold numbers, got shape {image.shape} of {image.dtype}")
-    image = np.atleast_1d(image)
     mask = None if mask is None else measured_pixels(mask, image.shape)
-    require_finite_pixels(pixels := image if mask is None else image[mask])
-    blocks = as_float(sample_blocks(image, mask))
+    require_finite_pixels(image if mask is None else image[mask])
 
     if np.iscomplexobj(image):
         if gain is not None:
             raise TypeError("complex data have no gain, as they count no photons; leave gain out")
         # The likelihood's sigma is that of the real and of the imaginary part.
-        parts = [part for part in (blocks.real, blocks.imag) if part.any()] or [blocks.real]
-        fit = _Fit(abs(pixels), np.concatenate(parts).astype(float), None, offset, sigma)
+        parts = np.stack([image.real, image.imag] if image.imag.any() else [image.real])
+        mask = None if mask is None else np.broadcast_to(mask, parts.shape)
+        fit = _Fit(parts, mask, psf, ndim, None, offset, sigma)
         if not sigma:
             levels = fit.levels()
-            sigma = fit.even_noise(fit.decorrelated(levels)) if levels else fit.nominal_noise()
+            sigma = fit.even_noise(fit.whitened(levels)) if levels else fit.nominal_noise()
         model: NoiseModel = fit.gaussian(sigma)
     else:
-        fit = _Fit(pixels, blocks.astype(float), gain, offset, sigma, np.squeeze(image).ndim > 2)
-        model = fit.model()
-    if fit.doubts:
-        warnings.warn(
-            f"the image fits no camera model: {'; '.join(fit.doubts)}. The estimated noise is an "
-            "approximation; if you know the noise, give it",
-            NoiseWarning,
-            stacklevel=2,
-        )
-    return model
+        model = (fit := _Fit(image, mask, psf, ndim, gain, offset, sigma)).model()
+    if not fit.doubts:
+        return model, None
+    return model, (
+        f"the image fits no camera model: {'; '.join(fit.doubts)}. The estimated noise is an "
+        "approximation; if you know the noise, give it"
+    )
 
 
 @dataclass
 class _Fit:
     """The choice of a model for real pixels, and the reasons to doubt it."""
 
-    pixels: np.ndarray
-    blocks: np.ndarray
+    image: np.ndarray
+    mask: np.ndarray | None
+    psf: np.ndarray | None
+    ndim: int
     gain: float | None  # These three are what the user gave.
     offset: float | None
     sigma: float | None
-    stack: bool = False
+    is_colored: bool = False
+    stride: int = 1  # The image holds every so many pixels of the recorded one.
     doubts: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.pixels = self.image if self.mask is None else self.image[self.mask]
         self.lowest, self.highest = float(self.pixels.min()), float(self.pixels.max())
+        self.blocks = as_float(sample_blocks(self.image, self.mask)).astype(float)
         self.step = lattice_step(self.blocks)
+        self.rounding = max(self.step**2 / 12, (1e-6 * (self.highest - self.lowest)) ** 2)
+        spatial = range(-self.ndim, 0)
+        self.axes = [axis for axis in spatial if self.image.shape[axis] > 1]
 
     def model(self) -> NoiseModel:
         if self.gain and self.offset is not None and self.sigma is not None:
             return self.camera(self.gain, self.offset, self.sigma**2)
-        if (levels := self.levels()) is None:
+        if (measured := self.levels()) is None:
             return self.guess()
-        levels = self.decorrelated(measured := levels)
-        if levels is measured and (counts := self.photon_counts(levels)):
+        if not self.seams and (counts := self.photon_counts(measured)):
+            return counts
+        levels = self.whitened(measured)
+        if not self.is_colored and (counts := self.photon_counts(levels)):
             return counts
         if self.step > 1 and self.step == round(self.step) and math.log2(self.step) % 1:
             self.doubts.append(f"its values are stretched, to steps of {self.step:g}")
+        if not self.is_colored:
+            levels = self.unclipped(levels, levels.power[0] / measured.power[0])
         if levels.fit().misfit > _POOR_FIT and not self.doubts:
             self.doubts.append(
                 "its variance is no straight line in its mean, as after processing, or is hidden "
                 "by texture"
             )
         # Noise below half a step hides in the rounding, whose error then counts in its place.
-        levels = levels._replace(power=np.maximum(levels.power, self.step**2 / 12)).loosened()
+        levels = levels.at_least(self.rounding).loosened()
         known = None if self.offset is None or self.sigma is None else (self.offset, self.sigma**2)
         line = levels.fit(self.gain, known)
         if line.slope > 0 and (self.gain or self.sigma == 0 or self.grows(levels, line)):
@@ -158,7 +205,7 @@ class _Fit:
 
     def even_noise(self, levels: Levels) -> float:
         """The standard deviation of noise that does not depend on the signal."""
-        return math.sqrt(max(levels.fit(slope=0).intercept, self.step**2 / 12))
+        return math.sqrt(max(levels.fit(slope=0).intercept, self.rounding))
 
     def levels(self) -> Levels | None:
         """The noise in the blocks that show it; None, with the reason, if too few do."""
@@ -168,18 +215,21 @@ class _Fit:
         if len(self.blocks) < FEWEST_BLOCKS:
             self.doubts.append(f"it is too small, with {self.pixels.size} measured pixels")
             return None
-        blocks, saturated = unsaturated(self.blocks)
-        if saturated > 1e-3:
-            self.doubts.append(f"{saturated:.1%} of it is saturated at {self.highest:g}")
+        blocks = self.blocks
+        if (top := ceiling(blocks)) is not None:
+            if (saturated := np.mean(blocks == top)) > 1e-3:
+                self.doubts.append(f"{saturated:.1%} of it is saturated at {top:g}")
+            blocks = blocks[_largest(blocks) < top]
         # Black blocks tell nothing: they are padding, or hold no photon.
-        blocks = blocks[blocks.max(tuple(range(1, blocks.ndim))) > self.blocks.min()]
+        blocks = blocks[_largest(blocks) > self.blocks.min()]
         rounding = 1e-6 * np.ptp(self.blocks)
         noisy = blocks[roughness(blocks) > rounding]
-        if len(noisy) < max(FEWEST_BLOCKS, len(blocks) / 2):
+        # Rounding and compression flatten the dark and even parts of a noisy image.
+        if len(noisy) < max(FEWEST_BLOCKS, len(blocks) / 2 * (self.stride == 1 and not self.seams)):
             self.doubts.append("it shows no noise")
             return None
         self.blocks, levels = noisy, Levels.of(noisy)
-        return levels._replace(power=np.maximum(levels.power, rounding**2))
+        return levels.at_least(rounding**2)
 
     def nominal_noise(self) -> float:
         """A standard deviation for an image whose noise cannot be measured."""
@@ -212,41 +262,95 @@ class _Fit:
                 return PoissonNoise(self.gain or step, origin)
         return None
 
-    def decorrelated(self, levels: Levels) -> Levels:
+    @cached_property
+    def seams(self) -> float:
+        """The variance that a compression in blocks has added."""
+        return block_noise(self.image, self.mask) if self.ndim > 1 and self.stride == 1 else 0.0
+
+    def whitened(self, levels: Levels) -> Levels:
         """The levels of the white noise that disturbs a restoration as much as this noise."""
-        if (factor := levels.correlation(self.step)) == 1:
+        # In a stack, the noise may be smoothed within the planes, or from one to the next.
+        planes = [(axis, self.axes[-1]) for axis in self.axes[-2::-1]]
+        options: Any = {"rounding": self.rounding, "stride": self.stride}
+        found = [noise_level(self.image, self.mask, self.psf, axes, **options) for axes in planes]
+        self.is_colored = bool(self.seams) or any(n and n.bandwidth < math.inf for n in found)
+        if self.is_colored:
+            self.doubts.append(
+                "it was compressed in blocks, as JPEG is"
+                if self.seams
+                else "its noise is correlated between pixels, as after resampling or smoothing, or "
+                "is hidden by texture"
+            )
+            return self.colored(levels, [level for level in found if level]).straightened()
+        if found and found[0] and not found[0].is_blind:
+            ratio = _CAUTION * found[0].variance / levels.at(found[0].brightness)
+            if ratio < 1:  # Grain gets through the blur, into the finest detail.
+                return levels.scaled(ratio / math.sqrt(_CAUTION))
+        return levels
+
+    def colored(self, levels: Levels, found: list[Level]) -> Levels:
+        """The levels of noise that the finest detail has lost, scaled to what was ``found``."""
+        needed = max([self.seams, *(_CAUTION * level.variance for level in found)])
+        if needed < 24 * self.rounding:  # Within a gray level or two, rounding hides how it varies.
+            return levels._replace(power=np.full_like(levels.power, needed))
+        # Pixels farther apart have kept their own noise, and show how it varies.
+        enlargement = int(1.3 / found[0].bandwidth) if found and not self.seams else 1
+        coarse = self.coarse(stride := max(enlargement, 2))
+        if coarse and (shape := coarse.levels()):
+            if enlargement > 1:  # The patches were too small to see all of the noise.
+                levels = coarse.whitened(shape)
+                return levels.scaled(stride**2 * (1 if coarse.is_colored else _CAUTION))
+            levels = shape
+        levels = levels.at_least(self.rounding)
+        factor = _CAUTION * max((n.variance / levels.at(n.brightness) for n in found), default=1)
+        if self.seams:  # A compression removes weak noise entirely, and adds an error of its own.
+            return levels.scaled(min(factor, stride**2)).at_least(needed)
+        return levels.scaled(factor)
+
+    def coarse(self, stride: int) -> _Fit | None:
+        """The fit to every so many pixels in each plane, unless this is one."""
+        every: Any = (..., *[slice(None, None, stride)] * 2)
+        mask = None if self.mask is None else self.mask[every]
+        if self.stride > 1 or (mask is not None and not mask.any()):
+            return None
+        return replace(self, image=self.image[every], mask=mask, stride=stride, doubts=[])
+
+    def unclipped(self, levels: Levels, factor: float) -> Levels:
+        """The levels without the blocks that were cut off below, which has narrowed their noise."""
+        if (floor := ceiling(-self.blocks)) is None:
             return levels
-        self.doubts.append(
-            "its noise is correlated between pixels, as after resampling, smoothing or "
-            "compression, or is hidden by texture"
-        )
-        return levels._replace(power=levels.power * factor)
+        blocks = self.blocks[_largest(-self.blocks) < floor]
+        if len(blocks) < 8 * FEWEST_BLOCKS:
+            return levels
+        return Levels.of(blocks).scaled(factor)
 
     def grows(self, levels: Levels, line: Line) -> bool:
         """Whether the variance grows with the mean, surely and enough to matter."""
         if line.slope < 4 * line.slope_error or line.misfit > levels.fit(slope=0).misfit:
             return False
         # A photograph's texture can pass for a slope, but does not rise level after level.
-        ranks = levels.power[:, 0].argsort().argsort()
+        ranks = levels.power.argsort().argsort()
         if len(ranks) > 2 and np.corrcoef(ranks, range(len(ranks)))[0, 1] < 0.8:
             return False
         dark, bright = line(levels.mean.min()), line(levels.mean.max())
         if dark < (_SLOW_READ_NOISE * line.slope) ** 2:
             return bright > 1.25 * dark
-        return bright > (5 if self.doubts else 1.5) * dark
+        return bright > (5 if self.doubts and not self.is_colored else 1.5) * dark
 
     def split(self, levels: Levels, line: Line) -> NoiseModel:
         """The model with this line, whose intercept is shared between offset and read noise."""
         root = -line.intercept / line.slope
         offset = self.offset
         if offset is None:
-            darkest, typical = self.dark_levels(levels.power[0, 0])
+            darkest, typical = self.dark_levels(levels.power[0])
             if self.sigma is not None:
                 offset = min(root + self.sigma**2 / line.slope, darkest)
             else:
                 # Blur fills in the scene's darkest parts, the more the stronger its contrast. In a
                 # stack it is haze that lifts the median, and the darkest parts are empty.
-                safe = darkest if self.stack else 2 * darkest - typical
+                safe = darkest if len(self.axes) > 2 else 2 * darkest - typical
+                if (even := dark_background(self.blocks, levels.power[0])) is not None:
+                    safe = max(safe, even)
                 least = max(root - 2 * line.error(root) / line.slope, min(darkest, 0))
                 offset = min(max(least, safe), darkest)
             if not self.sigma and offset - self.lowest < _LEAST_READ_NOISE * line.slope:
@@ -275,7 +379,12 @@ class _Fit:
         if read_variance == 0:
             return PoissonNoise(gain, offset)
         sigma = math.sqrt(read_variance)
-        return PoissonGaussianNoise(sigma, gain, offset, exact=sigma <= _SLOW_READ_NOISE * gain)
+        exact = sigma <= _SLOW_READ_NOISE * gain and not self.is_colored
+        return PoissonGaussianNoise(sigma, gain, offset, exact=exact)
 
     def gaussian(self, sigma: float) -> GaussianNoise:
         return GaussianNoise(sigma, offset=self.offset or 0.0)
+
+
+def _largest(blocks: np.ndarray) -> np.ndarray:
+    return np.asarray(blocks.max(tuple(range(1, blocks.ndim))))

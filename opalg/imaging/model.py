@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +14,7 @@ from opalg._arrays import (
     Array,
     Shape,
     as_float,
+    clip,
     constant,
     detached,
     largest,
@@ -32,12 +32,15 @@ from opalg.imaging.arguments import (
     as_sampling,
     channels_first,
     relative_spacing,
+    unmasked,
 )
 from opalg.imaging.blur import Blur, blur, channel_psfs, unit_sum
+from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.exact import EXACT_WEIGHT, ExactSamples
 from opalg.imaging.grid import Grid
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior, as_prior, couples_channels, hessian_schatten
+from opalg.imaging.tone import ToneCurve
 from opalg.operators.sampling import as_mask
 from opalg.solvers import solve
 
@@ -73,6 +76,7 @@ class Model:
     boundary: str
     spacing: tuple[float, ...]
     channel_axis: int | None  # Where the user has the channels.
+    tone: ToneCurve | None = None  # How the user's values store the light that is here.
 
     @classmethod
     def of(
@@ -90,9 +94,13 @@ class Model:
         boundary: str = "unknown",
         spacing: float | Sequence[float] | None = None,
         channel_axis: int | None = None,
+        tone_curve: str | float | ToneCurve | None = None,
     ) -> Model:
         """Check the arguments, which are those of :func:`zoom`, and put the channels first."""
-        image = as_float(image)
+        image, mask = unmasked(image, mask)
+        tone = ToneCurve.of(tone_curve, image)
+        light = tone.decode if tone else lambda values: values
+        image = light(as_float(image))
         if not (noise is None or isinstance(noise, NoiseModel)):
             raise TypeError(
                 'noise must be a model, such as PoissonNoise() or GaussianNoise(2.0), or "auto"; '
@@ -115,9 +123,13 @@ class Model:
             )
         result_shape = tuple(n * f for n, f in zip(shape, zoomed, strict=True))
         lower, upper = (
-            b if b is None else arranged(as_float(b), result_shape, axis, "an entry of bounds")
+            b
+            if b is None
+            else arranged(light(as_float(b)), result_shape, axis, "an entry of bounds")
             for b in as_bounds(bounds)
         )
+        if mask is not None:
+            mask = arranged(as_mask(mask), shape, axis, "mask")
         return cls(
             image=channels_first(image, axis),
             psf=psf,
@@ -126,11 +138,12 @@ class Model:
             prior=as_prior(prior),
             noise=noise,
             background=arranged(as_float(background), shape, axis, "background"),
-            mask=None if mask is None else arranged(as_mask(mask), shape, axis, "mask"),
+            mask=None if mask is None or mask.all() else mask,
             bounds=(lower, upper),
             boundary=boundary,
             spacing=relative_spacing(spacing, ndim),
             channel_axis=axis,
+            tone=tone,
         )
 
     def objective(self, weight: Array) -> Functional:
@@ -149,6 +162,8 @@ class Model:
     def result(self, x: Array) -> Array:
         """The image, in the user's units and order of axes, that a minimizer stands for."""
         image = self.camera.gain * self.operators.frame(x)
+        if self.tone:
+            image = clip(self.tone.encode(image), None, self.tone.white)
         if self.channel_axis is None:
             return image
         return namespace(image).moveaxis(image, 0, self.channel_axis)
@@ -164,10 +179,14 @@ class Model:
         def channel_camera(c: int) -> NoiseModel:
             return self.camera.with_maps(lambda values, _: part(values, c))
 
+        def channel_mask(c: int) -> np.ndarray | None:
+            return None if (mask := part(self.mask, c)) is None or mask.all() else mask
+
         return [
             replace(
                 self,
-                **{n: part(getattr(self, n), c) for n in ("image", "psf", "background", "mask")},
+                **{n: part(getattr(self, n), c) for n in ("image", "psf", "background")},
+                mask=channel_mask(c),
                 noise=self.noise and channel_camera(c),
                 bounds=(part(self.bounds[0], c), part(self.bounds[1], c)),
                 factor=self.factor[1:],
@@ -186,7 +205,7 @@ class Model:
             return self.noise.with_maps(lambda m, name: arranged(m, tuple(shape), axis, name))
         if self.psf is None:
             return ExactSamples()
-        return ExactSamples.behind_blur(self._measured(self.image))
+        return ExactSamples.behind_blur(self.measured(self.image))
 
     @cached_property
     def operators(self) -> Blur:
@@ -228,21 +247,25 @@ class Model:
     def constraint(self) -> Functional | None:
         """The bounds in the unknown's unit, on the whole scene."""
         lower, upper = self.bounds
+        if lower is not None and self.camera.floor is not None:
+            lower = clip(lower, self.camera.floor - self.camera.offset - largest(self.background))
         if lower is None and upper is None:
             return None
         return Indicator(Box(self._extended(lower, "min"), self._extended(upper, "max")))
 
-    def warn_of_missed_samples(self, x: Array) -> None:
+    def missed_samples(self, x: Array) -> list[RestorationWarning]:
         """Whether an image within the bounds gives exact blurred samples shows only afterwards."""
         if self.noise is not None or self.psf is None:
-            return
+            return []
         samples = (self.image - like(self.background, x)) / self.camera.gain
-        if (miss := largest(self._measured(self.operators.K(x) - samples))) > _LARGEST_MISS:
-            warnings.warn(
+        if (miss := largest(self.measured(self.operators.K(x) - samples))) <= _LARGEST_MISS:
+            return []
+        return [
+            RestorationWarning(
                 f"the result misses the exact samples by up to {miss:.0%} of their range; check "
-                "psf and bounds, or pass noise= if the samples are noisy",
-                stacklevel=5,
+                "psf and bounds, or pass noise= if the samples are noisy"
             )
+        ]
 
     @cached_property
     def plain_weight(self) -> float:
@@ -262,7 +285,8 @@ class Model:
     def _samples(self) -> tuple[slice, ...]:
         return tuple(slice(o, None, f) for o, f in zip(self.offset, self.factor, strict=True))
 
-    def _measured(self, values: Array) -> np.ndarray:
+    def measured(self, values: Array) -> np.ndarray:
+        """The entries of a map at the measured pixels."""
         values = np.broadcast_to(to_numpy(values), tuple(self.image.shape))
         return values if self.mask is None else values[np.broadcast_to(self.mask, values.shape)]
 
@@ -279,14 +303,14 @@ class Model:
     def _require_samples_within_bounds(self) -> None:
         if self.psf is not None and self.psf.min() < 0:  # Only a mean stays within the bounds.
             return
-        samples = self._measured(self.image) - self._measured(self.background)
+        samples = self.measured(self.image) - self.measured(self.background)
         slack, outside = rounding(samples) * largest(samples), 0
         for bound, sign in zip(self.bounds, (-1, 1), strict=True):
             if bound is not None and not np.iscomplexobj(samples):
                 limit = sign * to_numpy(bound)
                 if limit.ndim:
                     limit = limit[self._samples] if self.psf is None else limit.max()
-                outside += int(np.count_nonzero(sign * samples > self._measured(limit) + slack))
+                outside += int(np.count_nonzero(sign * samples > self.measured(limit) + slack))
         if outside:
             raise ValueError(
                 f"{outside} exact sample(s) lie outside the bounds, which are (0, None) by "

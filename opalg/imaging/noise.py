@@ -65,6 +65,7 @@ class NoiseModel(ABC):
 
     gain: float = 1.0
     offset: float = 0.0
+    floor: float | None = None
 
     def likelihood(
         self, image: Array, *, background: Array = 0, mask: Array | None = None
@@ -167,6 +168,9 @@ class GaussianNoise(NoiseModel):
     The likelihood of pixels :math:`y` is :math:`\frac12 \|x - y\|^2 / \sigma^2`, after
     ``offset``, the pixel value in the dark, is taken from them.
 
+    ``floor`` is the value of an even, dark background that nothing lies below. It raises the lower
+    bound of a restoration, if there is one, and unlike the offset it stays in the result.
+
     Examples
     --------
     >>> GaussianNoise(2.0).likelihood(np.array([1.0]))(np.array([5.0]))
@@ -175,14 +179,18 @@ class GaussianNoise(NoiseModel):
 
     sigma: float
     offset: float = field(default=0.0, kw_only=True)
+    floor: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         offset = f", offset={self.offset}" if self.offset else ""
-        return f"GaussianNoise(sigma={self.sigma}{offset})"
+        floor = "" if self.floor is None else f", floor={self.floor}"
+        return f"GaussianNoise(sigma={self.sigma}{offset}{floor})"
 
     def __post_init__(self) -> None:
         self._check_gain_and_offset()
         object.__setattr__(self, "sigma", positive(self.sigma, "sigma"))
+        if self.floor is not None and not math.isfinite(self.floor):
+            raise ValueError(f"floor must be finite or None, got {self.floor}")
 
     def _data_term(self, photons: Array, background: Array) -> Functional:
         return SquaredL2(photons - background, weights=self.sigma**-2)

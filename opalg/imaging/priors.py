@@ -244,3 +244,8 @@ def as_prior(prior: str | Prior | None) -> Prior | None:
         f"prior must be one of {', '.join(map(repr, PRIORS))}, None, or a function from a Grid to "
         f"a functional; got {prior!r}"
     )
+
+
+def prior_name(prior: Prior | None) -> str | Prior | None:
+    """The name of a named prior; any other as it is."""
+    return next((name for name, named in PRIORS.items() if named is prior), prior)

@@ -5,17 +5,24 @@ from __future__ import annotations
 import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from opalg._arrays import Array, namespace, scalar, to_numpy
-from opalg.imaging.estimate import estimate_noise
+from opalg._arrays import Array, namespace, scalar
+from opalg.imaging.calibration import Camera, calibrate
+from opalg.imaging.check import Symptoms
+from opalg.imaging.doubts import Remark, RestorationWarning, sentences, warn_of
 from opalg.imaging.exact import EXACT_WEIGHT
 from opalg.imaging.model import Model
-from opalg.imaging.noise import NoiseModel, PoissonNoise
-from opalg.imaging.weight import RULES, weight_for
-from opalg.solvers import RichardsonLucy, Solution, Solver, solve
+from opalg.imaging.noise import require_finite_pixels
+from opalg.imaging.priors import prior_name
+from opalg.imaging.psf.faults import Faults
+from opalg.imaging.screening import Flaws, screened
+from opalg.imaging.weight import RULES
+from opalg.solvers import Solution, solve
+
+_SETTLED = 50  # After so many iterations a misfit is the model's, not the solver's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +41,18 @@ class Restoration:
         The solver's result. Its ``x`` is in photons, has any channels first, and covers the scene
         beyond the frame too. For channels restored one by one it sums up their runs: it has
         converged if all have, and counts the iterations of the longest.
+    prior : str, callable or None
+        The prior that was used.
+    mask : numpy.ndarray of bool
+        True at the pixels of the input that were used.
+    notes : tuple of str
+        A sentence for each assumption that was made, and for each doubt.
     channels : tuple of Restoration
         Each channel's own result, if they were restored one by one.
+
+    Notes
+    -----
+    Passing ``prior``, ``weight``, ``noise`` and ``mask`` to the same call repeats the run.
 
     Examples
     --------
@@ -47,55 +64,134 @@ class Restoration:
     weight: Any
     noise: Any
     solution: Solution
+    prior: Any = field(default=None, kw_only=True)
+    mask: Any = field(default=None, repr=False, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     channels: tuple[Restoration, ...] = field(default=(), repr=False, kw_only=True)
 
 
-def restore(model: Model, weight: Any, *, estimate: bool = False, **options: Any) -> Restoration:
-    """Minimize a model's objective; ``options`` go to :func:`solve`.
+class Report(NamedTuple):
+    """A restoration with what is still to be told of it."""
 
-    ``weight`` is a number or a rule's name. With ``estimate``, each channel's noise is estimated.
+    restoration: Restoration
+    flaws: Flaws
+    remarks: list[Remark]
+
+    def told(self, *earlier: Remark) -> Restoration:
+        """Warn of the doubts, and give the restoration with all remarks as its notes."""
+        warn_of(remarks := [*earlier, *self.flaws.doubts(), *self.remarks])
+        return replace(self.restoration, notes=sentences(remarks))
+
+
+def restore(
+    model: Model,
+    weight: Any,
+    *,
+    estimate: bool = False,
+    noises: Sequence[Any] = (),
+    screen: bool = False,
+    checked: bool | None = None,
+    kept: tuple[slice, ...] = (),
+    **options: Any,
+) -> Report:
+    """Screen, calibrate, solve and check a model; ``options`` go to :func:`solve`.
+
+    ``weight`` is a number or a rule's name, or a tuple with one for each channel, as ``noises``
+    is. With ``estimate``, each channel's noise is estimated. Doubts about the result are warnings
+    if it is ``checked``, as by default under a rule, and else notes. Flaws count within ``kept``.
     """
-    weight = checked_weight(model, weight, exact=model.noise is None and not estimate)
     channels = model.channels()
     parts = channels or [model]
-    if estimate:
-        parts = [replace(part, noise=estimated_noise(part, options["solver"])) for part in parts]
-    for part in parts:  # A fault in the last channel is found before any solve.
-        part.objective(1.0 if isinstance(weight, str) else weight)
-    results = [_solved(part, weight, options) for part in parts]
-    if not channels:
-        return results[0]
-    return Restoration(
-        namespace(model.image).stack([r.image for r in results], axis=model.channel_axis),
+    exact = model.noise is None and not (estimate or noises)
+    weights = [checked_weight(model, w, exact) for w in _each(weight, parts, "weight")]
+    if noises:
+        parts = [
+            replace(p, noise=n) for p, n in zip(parts, _each(noises, parts, "noise"), strict=True)
+        ]
+    # A fault in the last channel is found before any solve.
+    for part in parts[1:] if estimate else ():
+        require_finite_pixels(part.measured(part.image))
+    for part in () if estimate else parts[1:]:
+        part.objective(1.0)
+
+    reports = []
+    for part, given in zip(parts, weights, strict=True):
+        part, flaws = screened(part, kept) if screen else (part, Flaws())
+        search = {name: options[name] for name in ("solver", "progress")}
+        noise, chosen, remarks = calibrate([part], given, Camera() if estimate else None, **search)
+        strict = isinstance(given, str) if checked is None else checked
+        result, doubts = _solved(replace(part, noise=noise), chosen, strict, options)
+        result = replace(result, notes=sentences([*flaws.doubts(), *remarks, *doubts]))
+        reports.append(Report(result, flaws, remarks + doubts))
+    return _joined_report(model, reports, estimate or bool(noises)) if channels else reports[0]
+
+
+def psf_doubts(psfs: np.ndarray) -> list[Remark]:
+    """What is wrong with each of the PSFs along the first axis."""
+    axes = "zyx"[-(psfs.ndim - 1) :] if psfs.ndim < 5 else "0123456789"
+    remedies = "opalg.psf.prepare(psf)", "opalg.psf.prepare(psf)"
+    texts = (text for h in psfs for text in Faults.of(h).sentences("the PSF", axes, *remedies))
+    return [RestorationWarning(text) for text in texts]
+
+
+def is_automatic(weight: Any, solver: Any) -> bool:
+    """Whether a call leaves the objective to opalg. A given weight or solver was meant for one."""
+    return isinstance(weight, str) and solver is None
+
+
+def _each(value: Any, parts: Sequence[Model], name: str) -> Sequence[Any]:
+    if not isinstance(value, tuple):
+        return [value] * len(parts)
+    if len(value) != len(parts):
+        raise ValueError(
+            f"{name} must be one value, or a tuple with one for each of the {len(parts)} "
+            f"channel(s) that are restored by themselves; got {len(value)}"
+        )
+    return value
+
+
+def _solved(
+    model: Model, weight: Any, checked: bool, options: dict[str, Any]
+) -> tuple[Restoration, list[Remark]]:
+    solution = solve(model.objective(weight), **options)
+    remarks: list[Remark] = [*model.missed_samples(solution.x)] if solution.converged else []
+    if not solution.converged:
+        remarks.append(f"the solver stopped before it converged: {solution.reason}")
+    if model.psf is not None and model.noise is not None:
+        # A run that was cut short has not yet fitted the data.
+        doubts = Symptoms.of(model, solution.x).doubts(
+            misfit=solution.iterations >= _SETTLED or solution.converged
+        )
+        remarks += doubts if checked else map(str, doubts)
+    if model.tone:
+        remarks.append(f"the values were decoded by {model.tone}, restored, and encoded again")
+    mask = np.broadcast_to(True if model.mask is None else model.mask, tuple(model.image.shape))
+    if model.channel_axis is not None:
+        mask = np.moveaxis(mask, 0, model.channel_axis)
+    about: Any = {"prior": prior_name(model.prior), "mask": mask.copy()}
+    result = Restoration(model.result(solution.x), scalar(weight), model.noise, solution, **about)
+    return result, remarks
+
+
+def _joined_report(model: Model, reports: Sequence[Report], own_noise: bool) -> Report:
+    results, axis = [report.restoration for report in reports], model.channel_axis or 0
+    whole = Restoration(
+        namespace(model.image).stack([r.image for r in results], axis=axis),
         _shared([r.weight for r in results]),
-        _shared([r.noise for r in results]) if estimate else model.noise,
+        _shared([r.noise for r in results]) if own_noise else model.noise,
         _joined([r.solution for r in results]),
+        prior=results[0].prior,
+        mask=np.stack([r.mask for r in results], axis),
         channels=tuple(results),
     )
-
-
-def _solved(model: Model, weight: Any, options: dict[str, Any]) -> Restoration:
-    resume = None
-    if isinstance(weight, str):
-        weight, _, resume = weight_for(
-            model, weight, solver=options["solver"], progress=options["progress"]
-        )
-    solution = solve(model.objective(weight), resume=resume, **options)
-    if solution.converged:
-        model.warn_of_missed_samples(solution.x)
-    return Restoration(model.result(solution.x), scalar(weight), model.noise, solution)
-
-
-def estimated_noise(model: Model, solver: Solver | None) -> NoiseModel:
-    """The noise model that fits the model's measured pixels, and that the solver can use."""
-    if isinstance(solver, RichardsonLucy):  # It knows photon noise only, and no gain changes it.
-        return PoissonNoise()
-    image, mask = to_numpy(model.image), model.mask
-    if mask is not None:
-        mask = np.broadcast_to(mask, image.shape)
-    if model.channel_axis is not None:  # Coupled channels share a camera, so they lie side by side.
-        image, mask = np.concatenate(image), None if mask is None else np.concatenate(mask)
-    return estimate_noise(image, mask=mask)
+    remarks: list[Remark] = []
+    for channel, report in enumerate(reports):
+        for remark in report.remarks:
+            everywhere = all(str(remark) in map(str, other.remarks) for other in reports)
+            remarks.append(
+                remark if everywhere else type(remark)(f"in channel {channel}, {remark}")
+            )
+    return Report(whole, sum((report.flaws for report in reports), Flaws()), remarks)
 
 
 def checked_weight(model: Model, weight: Any, exact: bool) -> Any:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from opalg._arrays import Array
 from opalg.imaging.arguments import Bounds, given_noise, is_auto
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior
-from opalg.imaging.restoration import Restoration, restore
+from opalg.imaging.restoration import Restoration, is_automatic, psf_doubts, restore
+from opalg.imaging.screening import Flaws
 from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
 
@@ -27,6 +31,8 @@ def deconvolve(
     spacing: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
     bounds: Bounds | None = (0, None),
+    screen: bool | None = None,
+    tone_curve: str | float | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float = DEFAULT_TOL,
@@ -57,20 +63,35 @@ def deconvolve(
     boundary : {"unknown", "periodic", "reflect", "zero"}
         What lies beyond the frame. By default that is estimated too.
     mask : array of bool, optional
-        True where a pixel was measured.
+        True where a pixel was measured. The mask of a :class:`numpy.ma.MaskedArray` counts too.
     spacing : sequence of float, optional
         The voxel size along each spatial axis, in any unit.
     channel_axis : int, optional
         The axis of the channels. They are restored one by one, unless the prior couples them.
     bounds : (lower, upper)
         Limits on the result, in its units: numbers, arrays, or ``None`` for no limit.
+    screen : bool, optional
+        Whether to leave out pixels that cannot be measurements: those that are sharper than the
+        PSF allows, filled in or saturated. By default they are, unless you give a numeric
+        ``weight`` or a ``solver``.
+    tone_curve : "srgb" or float, optional
+        The curve or the gamma by which a photograph stores its light. It is then restored in
+        linear light, to which ``noise`` and ``background`` refer, and encoded again. White is the
+        largest value of an integer type, and else 1.
     solver, max_iter, tol, progress
         As for :func:`solve`. ``max_iter`` and ``tol`` apply to the final run, not to the search.
 
     Returns
     -------
     Restoration
-        The restored ``image``, with the ``weight`` and the ``noise`` that were used.
+        The restored ``image``, with the ``weight``, ``noise`` and ``mask`` that were used.
+
+    Warns
+    -----
+    RestorationWarning
+        If pixels were left out, the PSF is faulty, or the result shows that the model is wrong.
+    NoiseWarning
+        If the noise is not a camera's.
 
     Examples
     --------
@@ -84,22 +105,20 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf must be an array; for an image without blur, use denoise")
-    model = Model.of(
+    return _restored(
         image,
+        weight,
+        noise,
+        screen=is_automatic(weight, solver) if screen is None else screen,
+        tone_curve=tone_curve,
         psf=psf,
         prior=prior,
-        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
         spacing=spacing,
         channel_axis=channel_axis,
         bounds=bounds,
-    )
-    return restore(
-        model,
-        weight,
-        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -135,21 +154,17 @@ def denoise(
     >>> denoise(y, prior="tv", weight=1, noise=GaussianNoise(1)).image.round(1)
     array([0.6, 0.6, 3.6, 3.6])
     """
-    model = Model.of(
+    return _restored(
         image,
+        weight,
+        noise,
         prior=prior,
-        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
         spacing=spacing,
         channel_axis=channel_axis,
         bounds=bounds,
-    )
-    return restore(
-        model,
-        weight,
-        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -195,21 +210,17 @@ def inpaint(
     """
     if mask is None:
         raise TypeError("mask must be a boolean array that is true at the measured pixels")
-    model = Model.of(
+    return _restored(
         image,
+        weight,
+        noise,
         prior=prior,
-        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
         spacing=spacing,
         channel_axis=channel_axis,
         bounds=bounds,
-    )
-    return restore(
-        model,
-        weight,
-        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
@@ -265,26 +276,39 @@ def zoom(
     """
     if boundary is None:
         boundary = "reflect" if psf is None else "unknown"
-    model = Model.of(
+    return _restored(
         image,
+        weight,
+        noise,
         psf=psf,
         factor=factor,
         offset=offset,
         prior=prior,
-        noise=given_noise(noise),
         background=background,
         boundary=boundary,
         mask=mask,
         spacing=spacing,
         channel_axis=channel_axis,
         bounds=bounds,
-    )
-    return restore(
-        model,
-        weight,
-        estimate=is_auto(noise),
         solver=solver,
         max_iter=max_iter,
         tol=tol,
         progress=progress,
     )
+
+
+def _restored(
+    image: Array, weight: Any, noise: Any, *, screen: bool = False, **given: Any
+) -> Restoration:
+    """What the four functions share: ``given`` has the arguments of the model and of the solve."""
+    options = {name: given.pop(name) for name in ("solver", "max_iter", "tol", "progress")}
+    noises = noise if isinstance(noise, tuple) else ()
+    model = Model.of(image, noise=None if noises else given_noise(noise), **given)
+    doubts = []
+    if model.psf is not None:
+        doubts = psf_doubts(model.psf if model.channel_axis is not None else model.psf[np.newaxis])
+    report = restore(
+        model, weight, estimate=is_auto(noise), noises=noises, screen=screen, **options
+    )
+    hidden = Flaws(masked=int(np.ma.count_masked(image)) if np.ma.isMaskedArray(image) else 0)
+    return report._replace(flaws=report.flaws + hidden).told(*doubts)

@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from opalg._arrays import Array
-from opalg.imaging.estimate import estimate_noise
+from opalg.imaging.calibration import NOISE_KINDS, Camera, calibrate, sample
+from opalg.imaging.doubts import Remark, warn_of
 from opalg.imaging.model import Model
-from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
-from opalg.imaging.restoration import Restoration
-from opalg.imaging.restore import deconvolve
-from opalg.imaging.tiles import deconvolve_tiled, sample_regions
-from opalg.imaging.tiles.sample import crop_weight
-from opalg.imaging.weight import weight_for
+from opalg.imaging.noise import NoiseModel, PoissonGaussianNoise
+from opalg.imaging.restoration import Report, Restoration, restore
+from opalg.imaging.tiles import deconvolve_tiled
+from opalg.imaging.tiles.job import TileJob
+from opalg.imaging.tiles.sample import SAMPLED, spread, spread_regions
+from opalg.imaging.tiles.source import Source
+from opalg.solvers.loop import DEFAULT_TOL
 
-NOISE_KINDS = {
-    "gaussian": GaussianNoise,
-    "poisson": PoissonNoise,
-    "poisson-gaussian": PoissonGaussianNoise,
-    "shifted-poisson": PoissonGaussianNoise,
-}
-# Of lazy frames: how many crops are read, and from how many time points at most.
-_CROPS, _TIMES = 32, 4
+# The estimates come from so many time points at most, or of lazy frames from crops of fewer.
+_TIMES, _LAZY_TIMES = 16, 4
+_SOLVE = {"solver": None, "max_iter": None, "tol": DEFAULT_TOL, "progress": False}
 
 
 def noise_kind(noise: NoiseModel) -> str:
@@ -56,7 +53,7 @@ class Series:
     They share the PSF, the noise model and the weight. Estimates made frame by frame would differ
     by chance, and show as flicker. ``settings`` holds further arguments of :func:`deconvolve`
     that shape the objective, such as ``prior`` and ``spacing``. If ``frames`` is a lazy array, the
-    estimates come from a few crops.
+    estimates come from a few crops. With ``screen``, each frame's flawed pixels are left out.
 
     Examples
     --------
@@ -72,6 +69,19 @@ class Series:
     settings: dict[str, Any] = field(default_factory=dict)
     noise: NoiseModel | None = None
     weight: float | None = None
+    screen: bool = False
+    checked: bool = False  # Whether a rule chose the weight, so that doubts are warnings.
+
+    def calibrated(
+        self, camera: Camera | None, weight: float | str | None, *, progress: bool = False
+    ) -> tuple[Series, list[Remark]]:
+        """The series with this weight or rule, and a noise model unless ``camera`` is None."""
+        if isinstance(weight, str) or (camera and not camera.complete()):
+            noise, chosen, remarks = calibrate(self._crops(), weight, camera, progress=progress)
+        else:
+            noise, chosen, remarks = camera.complete() if camera else self.noise, weight, []
+        checked = self.checked or isinstance(weight, str)
+        return replace(self, noise=noise, weight=chosen, checked=checked), remarks
 
     def with_noise(
         self,
@@ -81,86 +91,64 @@ class Series:
         offset: float | None = None,
         sigma: float | None = None,
     ) -> Series:
-        """The series with a model of this kind, if any; parts not given come from all frames."""
-        if kind == "gaussian" and gain is not None:
-            raise ValueError("Gaussian noise has no gain; leave out the gain or the kind of noise")
-        if kind is not None and sigma is not None and (sigma == 0) != (kind == "poisson"):
-            raise ValueError(f"{kind} noise cannot have sigma {sigma:g}; leave out one of the two")
-        if kind == "gaussian" and sigma is not None:
-            return replace(self, noise=GaussianNoise(sigma, offset=offset or 0))
-        exact = kind != "shifted-poisson"
-        if gain is not None and offset is not None:
-            if kind == "poisson":
-                return replace(self, noise=PoissonNoise(gain, offset))
-            if kind is not None and sigma is not None:
-                return replace(self, noise=PoissonGaussianNoise(sigma, gain, offset, exact=exact))
-        pixels, mask = self._sample()
-        sigma = 0 if kind == "poisson" else sigma
-        noise = estimate_noise(pixels, gain=gain, offset=offset, sigma=sigma, mask=mask)
-        if kind is not None and isinstance(noise, PoissonGaussianNoise):
-            noise = replace(noise, exact=exact)
-        if kind is None or isinstance(noise, NOISE_KINDS[kind]):
-            return replace(self, noise=noise)
-        if kind == "gaussian":  # The variance at the mean brightness stands for all pixels.
-            light = max(_mean(pixels, mask) - noise.offset, 0)
-            variance = noise.gain * light + getattr(noise, "sigma", 0) ** 2
-            return replace(self, noise=GaussianNoise(math.sqrt(variance), offset=offset or 0))
-        lacking = "gain" if isinstance(noise, GaussianNoise) else "read noise (sigma)"
-        raise ValueError(f"the image does not show the {lacking} that {kind} noise needs; give it")
+        """The series with a model of this kind, if any; parts not given come from the frames."""
+        series, remarks = self.calibrated(Camera(kind, gain, offset, sigma), self.weight)
+        warn_of(remarks)
+        return series
 
     def with_weight(self, weight: float | str, *, progress: bool = False) -> Series:
-        """The series with this weight, or a rule's choice for the frame of median brightness."""
-        if not isinstance(weight, str):
-            return replace(self, weight=weight)
-        if not isinstance(self.frames, np.ndarray):
-            shared = {"psf": self.psf, "noise": self.noise, **self.settings}
-            crops = [Model.of(crop, mask=mask, **shared) for crop, mask in self._crops()]
-            return replace(self, weight=crop_weight(crops, weight, progress=progress))
-        means = [_mean(frame, self._mask(t)) for t, frame in enumerate(self.frames)]
-        t = int(np.argsort(means)[len(means) // 2])
-        model = Model.of(
-            self.frames[t], psf=self.psf, noise=self.noise, mask=self._mask(t), **self.settings
-        )
-        return replace(self, weight=float(weight_for(model, weight, progress=progress)[0]))
+        """The series with this weight, or with a rule's choice."""
+        series, remarks = self.calibrated(None, weight, progress=progress)
+        warn_of(remarks)
+        return series
+
+    def report(self, t: int, **options: Any) -> Report:
+        """One time point, with its doubts untold. It does not depend on the others."""
+        model = self._source(t, settled=True).model(self._whole, slice(0, 1))
+        return restore(model, self.weight, **self._options(options))
 
     def restore(self, t: int, **options: Any) -> Restoration:
-        """One time point. It starts afresh, so the noise model and the weight alone decide it."""
-        return deconvolve(np.asarray(self.frames[t]), self.psf, **self._settled(t), **options)
+        """One time point; ``options`` are for :func:`solve`."""
+        return self.report(t, **options).told()
+
+    def tile_job(self, t: int, tile: tuple[int, ...], **options: Any) -> TileJob:
+        """What restores one time point tile by tile."""
+        source = self._source(t, settled=True)
+        return TileJob(
+            source, slice(0, 1), source.plan(None, tile), self.weight, self._options(options)
+        )
 
     def tiled(self, t: int, **options: Any) -> Array:
         """One time point as a lazy Dask array; ``options`` are for :func:`deconvolve_tiled`."""
-        return deconvolve_tiled(self.frames[t], self.psf, **self._settled(t, True), **options)
+        source = self._source(t, settled=True)
+        given = {"noise": self.noise, "weight": self.weight, "mask": source.mask, **self.settings}
+        return deconvolve_tiled(source.image, self.psf, screen=self.screen, **given, **options)
 
-    def _settled(self, t: int, lazy: bool = False) -> dict[str, Any]:
-        if self.noise is None or self.weight is None:
+    @property
+    def _whole(self) -> tuple[slice, ...]:
+        return tuple(slice(0, n) for n in self.frames.shape[1:])
+
+    def _options(self, given: dict[str, Any]) -> dict[str, Any]:
+        return _SOLVE | {"screen": self.screen, "checked": self.checked} | given
+
+    def _source(self, t: int, *, settled: bool = False) -> Source:
+        if settled and (self.noise is None or self.weight is None):
             raise ValueError("the noise or the weight is open; call with_noise and with_weight")
-        mask = self.mask[t] if lazy and self.mask is not None else self._mask(t)
-        return {"noise": self.noise, "weight": self.weight, "mask": mask, **self.settings}
+        mask = None if self.mask is None else self.mask[t]
+        return Source.of(self.frames[t], self.psf, noise=self.noise, mask=mask, **self.settings)
 
-    def _mask(self, *index: Any) -> np.ndarray | None:
-        if self.mask is None or (mask := np.asarray(self.mask[index])).all():
-            return None
-        return mask
+    def _crops(self) -> list[Model]:
+        """Whole frames or, if they are lazy, crops of them, from time points that are not blank."""
+        lazy = not isinstance(self.frames, np.ndarray)
+        times = min(len(self.frames), _LAZY_TIMES if lazy else _TIMES)
+        regions = (
+            list(spread_regions(self.frames.shape[1:], SAMPLED // times)) if lazy else [self._whole]
+        )
+        each = min(SAMPLED // times, len(regions))
 
-    def _crops(self) -> list[tuple[np.ndarray, np.ndarray | None]]:
-        """Small parts of a few time points, each with its mask."""
-        times = np.linspace(0, len(self.frames) - 1, min(len(self.frames), _TIMES), dtype=int)
-        regions = sample_regions(self.frames.shape[1:], _CROPS // len(times))
-        masks = [((t, *region), self._mask(t, *region)) for t in times for region in regions]
-        crops = [(np.asarray(self.frames[i]), m) for i, m in masks if m is None or m.any()]
-        if not crops:
-            raise ValueError("the mask leaves out every sampled crop; give the noise and weight")
-        return crops
+        def models() -> Iterator[Model]:
+            for some in (regions[:each], regions[each:]):
+                for source in map(self._source, spread(len(self.frames), times)):
+                    yield from (source.model(region, slice(0, 1)) for region in some)
 
-    def _sample(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The pixels that show the noise, and their mask: all frames, or crops end to end."""
-        if isinstance(self.frames, np.ndarray):
-            times = 0 if len(self.frames) == 1 else slice(None)
-            return self.frames[times], None if self.mask is None else self.mask[times]
-        crops = self._crops()
-        mask = np.concatenate([np.ones(c.shape, bool) if m is None else m for c, m in crops])
-        return np.concatenate([crop for crop, _ in crops]), None if mask.all() else mask
-
-
-def _mean(pixels: np.ndarray, mask: np.ndarray | None) -> float:
-    return float(pixels.mean(dtype=float, where=True if mask is None else mask))
+        return sample(models(), times * each, screen=self.screen)

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 _BLOCKS_PER_LEVEL = 24
-# Edges between five bands of spatial frequency, in half cycles per 8 pixels.
-_BAND_EDGES = (1.5, 3.3, 5.1, 7.0)
+# Where the fine and the finest band of spatial frequencies begin, in half cycles per 8 pixels.
+_FINE, _FINEST = 5.1, 7.0
 # The scene leaves about this relative error in a variance, however many blocks there are.
 _LEAST_ERROR = 0.03
 
@@ -39,8 +39,8 @@ class Levels(NamedTuple):
     """The noise power at several levels of brightness."""
 
     mean: np.ndarray
-    power: np.ndarray  # A column for each of four bands, from the highest frequencies down.
-    error: np.ndarray  # The relative standard error of the first column.
+    power: np.ndarray  # At the highest frequencies.
+    error: np.ndarray  # Its relative standard error.
     blocks: np.ndarray  # How many are at each level.
 
     @classmethod
@@ -53,47 +53,47 @@ class Levels(NamedTuple):
         """
         axes = tuple(range(1, blocks.ndim))
         spectra = scipy.fft.dctn(blocks, axes=axes, norm="ortho") ** 2
-        bands = _bands(blocks.shape[1:])
+        finest, fine = _bands(blocks.shape[1:])
         # The highest band sees little of a block's rim, so the mean must weigh the pixels alike.
         units = np.eye(blocks[0].size).reshape(-1, *blocks.shape[1:])
-        weights = (scipy.fft.dctn(units, axes=axes, norm="ortho")[:, bands[0]] ** 2).mean(1)
+        weights = (scipy.fft.dctn(units, axes=axes, norm="ortho")[:, finest] ** 2).mean(1)
         mean = blocks.reshape(len(blocks), -1) @ weights
-        power = np.stack([spectra[:, band].mean(1) for band in bands])
+        power, texture = spectra[:, finest].mean(1), spectra[:, fine].mean(1)
         rows = []
-        groups = _by_brightness(mean, power[0] * (weights @ weights))
-        for group in groups:
-            quiet = [group[_quiet(power[:, group], j, bands[j].sum())] for j in range(1, 5)]
+        for group in _by_brightness(mean, power * (weights @ weights)):
+            quiet = group[_quiet(texture[group], power[group], fine.sum())]
             # Overlapping blocks share pixels, and count about half each.
-            error = np.hypot(np.sqrt(4 / (len(quiet[0]) * bands[0].sum())), _LEAST_ERROR)
-            rows.append(
-                [mean[quiet[0]].mean(), error, *(power[j, q].mean() for j, q in enumerate(quiet))]
-            )
-        table = np.array(rows)
-        return cls(table[:, 0], table[:, 2:], table[:, 1], np.array([len(g) for g in groups]))
+            error = np.hypot(np.sqrt(4 / (len(quiet) * finest.sum())), _LEAST_ERROR)
+            rows.append([mean[quiet].mean(), power[quiet].mean(), error, len(group)])
+        return cls(*np.transpose(rows))
 
-    def correlation(self, step: float) -> float:
-        """How many times the noise's power at low frequencies exceeds that at the highest.
+    def at(self, brightness: np.ndarray) -> float:
+        """The mean power of pixels with these values."""
+        return float(np.interp(brightness, self.mean, self.power).mean())
 
-        Toward low frequencies the spectrum of smoothed noise rises ever more slowly, and that of a
-        scene above white noise ever faster. The rise is followed as long as it looks like noise.
-        Rounding the pixels to multiples of ``step`` has added white noise.
-        """
+    def scaled(self, factor: float) -> Levels:
+        """The levels with so many times the power."""
+        return self._replace(power=self.power * factor)
 
-        def rises(power: np.ndarray) -> np.ndarray:
-            ratios = np.repeat(power / power[:, :1], self.blocks, axis=0)
-            quartile = np.quantile(ratios, 0.25, axis=0)
-            return np.asarray(quartile[1:] / quartile[:-1])
+    def at_least(self, power: float) -> Levels:
+        """The levels with no less than this power."""
+        return self._replace(power=np.maximum(self.power, power))
 
-        first, second, third = rises(self.power)
-        unrounded = rises(np.maximum(self.power - step**2 / 12, self.power / 4))
-        chance = 4 * np.median(self.error) / np.sqrt(len(self.mean))
-        if first < 1.3 + chance or not 1 < second < unrounded[0] ** 2:
-            return 1.0
-        return float(first * second * (third if 1 < third < min(1.15 * second, 3) else 1))
+    def straightened(self) -> Levels:
+        """The levels on one line, through the mean power of their darker and brighter halves."""
+        middle = np.average(self.mean, weights=self.blocks)
+        halves = [half for half in (self.mean < middle, self.mean >= middle) if half.any()]
+        means, powers = (
+            [np.average(values[half], weights=self.blocks[half]) for half in halves]
+            for values in (self.mean, self.power)
+        )
+        slope = max((powers[-1] - powers[0]) / (means[-1] - means[0] or 1), 0)
+        line = np.average(self.power, weights=self.blocks) + slope * (self.mean - middle)
+        return self._replace(power=line + max(self.power.min() - line[0], 0))
 
     def agree_with_counts(self, gain: float, offset: float) -> bool:
         """Whether the variance is ``gain`` · (mean − ``offset``), but for chance and texture."""
-        ratios = self.power[:, 0] / (gain * (self.mean - offset))
+        ratios = self.power / (gain * (self.mean - offset))
         if min(ratios[-1], np.median(ratios)) > 3:  # Any camera may agree in the dark, by chance.
             return False
         best, line = self.fit(), self.fit(point=(offset, 0))
@@ -126,7 +126,7 @@ class Levels(NamedTuple):
             known, free = np.array([slope, 0]), np.array([[0], [1]])
         else:
             known, free = np.zeros(2), np.eye(2)
-        variance = self.power[:, 0]
+        variance = self.power
         terms = np.stack([self.mean, np.ones_like(self.mean)], axis=1)
         A, b = terms @ free, variance - terms @ known
 
@@ -150,14 +150,13 @@ class Levels(NamedTuple):
         return Line(float(line[0]), float(line[1]), float(misfit(line)), inverse @ inverse.T)
 
 
-def _bands(shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Which cosine coefficients of a block are in each band, from the highest band down."""
+def _bands(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Which cosine coefficients of a block are in the finest band, and which in the fine one."""
     k = np.indices(shape)
     radius = np.hypot(*k) if len(shape) == 2 else 0.65 * k[0]
-    band = np.digitize(radius, _BAND_EDGES)
     # Ramps, straight edges and a sensor's stripes lie along the axes of the spectrum.
-    usable = (radius > 0) & (k.min(0) >= np.array([0, 0, 1, 1, 2])[band])
-    return [usable & (band == j) for j in (4, 3, 2, 1, 0)]
+    finest = radius >= _FINEST
+    return finest & (k.min(0) >= 2), (radius >= _FINE) & ~finest & (k.min(0) >= 1)
 
 
 def _by_brightness(mean: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
@@ -178,7 +177,7 @@ def _by_brightness(mean: np.ndarray, variance: np.ndarray) -> list[np.ndarray]:
     return np.split(order, cuts[1:])
 
 
-def _quiet(power: np.ndarray, band: int, size: int) -> np.ndarray:
-    """The quarter of the blocks with least power in this band, and all that noise explains."""
-    quarter = power[band] <= np.quantile(power[band], 0.25)
-    return quarter | (power[band] <= power[0, quarter].mean() * (1 + 2 * np.sqrt(2 / size)))
+def _quiet(texture: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
+    """The quarter of the blocks with least texture, and all whose texture the noise explains."""
+    quarter = texture <= np.quantile(texture, 0.25)
+    return quarter | (texture <= power[quarter].mean() * (1 + 2 * np.sqrt(2 / size)))

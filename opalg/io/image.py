@@ -112,6 +112,11 @@ class Image(_Facts):
         Sentences on what the file leaves open or what was doubtful. They are not written.
     history : dict or None
         How the image was made: anything that JSON can hold.
+    tone_curve : "srgb", float or None
+        The curve or the gamma by which the file says that it stores light.
+    opaque : numpy.ndarray of bool or None
+        False at the transparent pixels, if there are any. It has the pixels' shape, and is not
+        written.
 
     Examples
     --------
@@ -127,6 +132,8 @@ class Image(_Facts):
     time_step: float | None = None
     notes: tuple[str, ...] = ()
     history: dict[str, Any] | None = None
+    tone_curve: str | float | None = field(default=None, kw_only=True)
+    opaque: np.ndarray | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.pixels, LazyArray):
@@ -168,6 +175,7 @@ class Header(_Facts):
     time_step: float | None = None
     notes: tuple[str, ...] = ()
     history: dict[str, Any] | None = None
+    tone_curve: str | float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))
@@ -184,8 +192,10 @@ class Header(_Facts):
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     def with_pixels(self, pixels: np.ndarray | LazyArray) -> Image:
-        """The image that has these facts and `pixels`."""
-        return Image(pixels, **{item.name: getattr(self, item.name) for item in fields(Image)[1:]})
+        """The image that has these facts and `pixels`, which are transparent where masked."""
+        facts = {item.name: getattr(self, item.name) for item in fields(Header)[2:]}
+        opaque = ~np.ma.getmaskarray(pixels) if np.ma.is_masked(pixels) else None  # type: ignore[arg-type]
+        return Image(pixels, opaque=opaque, **facts)
 
 
 # What a format makes of a file: its header, and a function that reads the pixels later.

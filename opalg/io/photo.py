@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from opalg.io import record
+from opalg.io import appearance, record
 from opalg.io.image import Header, Image, Source
 
 # For each EXIF orientation: the steps along the stored rows and columns, and whether to transpose.
@@ -45,11 +45,14 @@ def inspect_png(path: Path, companions: bool) -> Source:
         def decode() -> np.ndarray:
             # Pillow would cut 16-bit colors to 8 bits.
             samples = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
-            return samples[..., 0] if gray else samples[..., :3]
+            colors = samples[..., :1] if gray else samples[..., :3]
+            if samples.shape[-1] in (2, 4):
+                colors = appearance.with_alpha(colors, samples[..., -1:])
+            return colors[..., 0] if gray else colors
 
         notes = []
         if color_type in (4, 6) or "transparency" in picture.info:
-            notes.append("The file's transparency is left out.")
+            notes.append("The file has transparency; transparent pixels count as not measured.")
         dtype = np.dtype(np.uint16 if depth == 16 else np.uint8)
         header, load = _upright(picture, gray, dtype, notes, decode)
         return record.merge(header, picture.info.get(record.KEY)), load
@@ -81,11 +84,12 @@ def _upright(
     """The header and the pixels of a picture, turned as its EXIF orientation says."""
     from PIL.Image import Exif
 
-    exif, orientation = Exif(), 1
+    exif, orientation, tone = Exif(), 1, appearance.tone_curve(picture.info)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             exif.load(picture.info.get("exif", b""))
             orientation = exif.get(_ORIENTATION_TAG, 1)
+            tone = appearance.tone_curve(picture.info, exif)
     except (SyntaxError, ValueError, OSError, struct.error):
         notes.append("The file's EXIF data are unreadable, so its orientation is not known.")
     down, right, transpose = _ORIENTATIONS.get(orientation, (1, 1, False))
@@ -95,10 +99,10 @@ def _upright(
 
     def load() -> np.ndarray:
         pixels = decode()[::down, ::right]
-        return np.ascontiguousarray(pixels.swapaxes(0, 1) if transpose else pixels)
+        return (pixels.swapaxes(0, 1) if transpose else pixels).copy()
 
     shape, axes = (shape, "YX") if gray else ((*shape, 3), "YXS")
-    return Header(shape, dtype, axes, notes=tuple(notes)), load
+    return Header(shape, dtype, axes, notes=tuple(notes), tone_curve=tone), load
 
 
 def png_obstacle(header: Header) -> str | None:
@@ -128,10 +132,14 @@ def write_png(file: BinaryIO, image: Image) -> None:
     import imagecodecs
 
     encoded = imagecodecs.png_encode(np.ascontiguousarray(image.pixels))
-    text = f"{record.KEY}\0{record.encode(image.header)}".encode()
-    chunk = b"tEXt" + text
+    chunks = [b"tEXt" + f"{record.KEY}\0{record.encode(image.header)}".encode()]
+    if isinstance(image.tone_curve, str):
+        chunks.append(b"sRGB\0")
+    elif image.tone_curve:
+        chunks.append(b"gAMA" + struct.pack(">I", round(1e5 / image.tone_curve)))
     file.write(encoded[:_PNG_HEAD])
-    file.write(struct.pack(">I", len(text)) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+    for chunk in chunks:
+        file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
     file.write(encoded[_PNG_HEAD:])
 
 

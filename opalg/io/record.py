@@ -18,6 +18,8 @@ def encode(header: Header) -> str:
     """The record: printable ASCII, with no character that XML, ImageJ or FITS interprets."""
     record = asdict(replace(header, notes=()))
     del record["dtype"], record["notes"]
+    if header.tone_curve is None:  # The record then reads in every release.
+        del record["tone_curve"]
     text = json.dumps(record, separators=(",", ":"), default=_plain)
     # These occur only inside JSON's strings, where an escape means the same.
     return re.sub("[<>&'=]", lambda match: f"\\u{ord(match[0]):04x}", text)
@@ -45,6 +47,7 @@ def merge(header: Header, text: Any) -> Header:
     return replace(
         ours,
         voxel_size={**ours.voxel_size, **sizes},
+        tone_curve=header.tone_curve or ours.tone_curve,
         time_step=(header.time_step and _newer(header.time_step, ours.time_step)) or ours.time_step,
     )
 

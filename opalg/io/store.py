@@ -94,12 +94,12 @@ class Store:
             _swap(scratch, path, overwrite)
         return cls(path)
 
-    def put(self, region: Region, pixels: np.ndarray, **notes: Any) -> dict[str, Any]:
+    def put(self, region: Region, pixels: np.ndarray, notes: Any = ()) -> dict[str, Any]:
         """Write one tile, and return its receipt, which holds the `notes` too."""
         # Zarr may read a chunk before it replaces it, and fails if that is half written.
         self._folder.joinpath("c", *self._index(region)).unlink(missing_ok=True)
         self.array[region] = pixels = np.ascontiguousarray(pixels, self.array.dtype)
-        receipt = receipt_for(pixels) | notes
+        receipt = receipt_for(pixels) | dict(notes)
         self._receipt_path(region).write_text(json.dumps(receipt))
         return receipt
 

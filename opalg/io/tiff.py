@@ -8,7 +8,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from opalg.io import imagej, lsm, ome, ome_writer, record, stated, tiff_pages, tiff_regions
+from opalg.io import (
+    appearance,
+    imagej,
+    lsm,
+    ome,
+    ome_writer,
+    record,
+    stated,
+    tiff_pages,
+    tiff_regions,
+)
 from opalg.io.guards import UnreadableError, check_stored
 from opalg.io.image import Header, Image, Source
 from opalg.io.lazy import Loader
@@ -86,6 +96,9 @@ def _plain(header: Header, load: Any, page: Any) -> Source:
     if page.photometric == _WHITE_IS_ZERO:
         notes.append("The file displays 0 as white; its values are read as they are stored.")
     header = replace(header, voxel_size=size, notes=tuple(notes))
+    # Programs attach a profile to gray scientific images too, whatever those hold.
+    if tiff_pages.is_rgb(page) and page.iccprofile and header.dtype.kind == "u":
+        header = replace(header, tone_curve=appearance.of_profile(page.iccprofile))
     if ours:
         return record.merge(header, json.dumps(ours)), load
     if page.photometric == _PALETTE and page.colormap is not None:
@@ -104,9 +117,15 @@ def _plain(header: Header, load: Any, page: Any) -> Source:
             header,
             shape=tuple(sizes[i] for i in left),
             axes="".join(header.axes[i] for i in left),
-            notes=(*notes, "The file's transparency is left out."),
+            notes=(*notes, "The file has transparency; transparent pixels count as not measured."),
         )
-        return header, lambda: load().take(kept, axis)
+        alpha = count + next(i for i, e in enumerate(page.extrasamples) if e in _ALPHA)
+
+        def load_colors() -> np.ndarray:
+            samples = load()
+            return appearance.with_alpha(samples.take(kept, axis), samples.take([alpha], axis))
+
+        return header, load_colors
     return header, load
 
 

@@ -21,7 +21,20 @@ def open_tiff(path: Path) -> Iterator[Any]:
     # For these flavors tifffile would open other files, and fill absent ones with zeros.
     alone: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False}
     with path.open("rb") as file, tifffile.TiffFile(file, **alone) as tiff:
+        if _is_split_off(tiff):
+            vars(tiff)["is_imagej"] = False
         yield tiff
+
+
+def _is_split_off(tiff: Any) -> bool:
+    """Whether another program saved one plane of an ImageJ stack, and kept the stack's count.
+
+    ImageJ itself puts the first page's tags before all the pixels.
+    """
+    if not (tiff.pages and tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > 1):
+        return False
+    page = tiff.pages.first
+    return bool(page.offset > max(page.dataoffsets, default=page.offset) and len(tiff.pages) == 1)
 
 
 def is_rgb(page: Any) -> bool:

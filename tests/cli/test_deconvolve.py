@@ -24,7 +24,7 @@ def test_it_needs_only_the_psf_and_records_how_to_repeat_the_run(opalg_command, 
     assert all(text in result.out for text in ("(estimated)", "chosen by risk", "out-preview.png"))
     restored = tifffile.imread("out.tif")
     assert restored.dtype == np.float32
-    assert isnr(truth - truth.mean(), counts - counts.mean(), restored - restored.mean()) > 3
+    assert isnr(truth, counts, restored) > 3
     info = opalg_command("info out.tif").out
     assert "chosen by risk" in info
     assert opalg_command(info.split("Repeat      opalg")[1] + " -o again.tif").status == 0

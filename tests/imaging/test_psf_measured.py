@@ -34,8 +34,10 @@ def test_a_psf_two_planes_off_is_reported_and_recentered_so_that_a_bead_stays():
     bead = np.zeros((13, 13, 13))
     bead[6, 6, 6] = 1000
     image = fftconvolve(bead, spot((9, 9, 9), 0.8), "same")
-    for h, plane in [(psf, 4), (prepare(psf), 6)]:
-        x = deconvolve(image, h, weight=1e-2, noise=GaussianNoise(1.0), tol=0, max_iter=30).image
+    settings = {"weight": 1e-2, "noise": GaussianNoise(1.0), "tol": 0, "max_iter": 30}
+    with pytest.warns(UserWarning, match=r"off center by \+2.0 in z"):
+        displaced = deconvolve(image, psf, **settings).image
+    for x, plane in [(displaced, 4), (deconvolve(image, prepare(psf), **settings).image, 6)]:
         assert np.unravel_index(x.argmax(), x.shape) == (plane, 6, 6)
 
 

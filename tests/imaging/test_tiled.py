@@ -9,8 +9,9 @@ import scipy.ndimage
 
 import opalg
 from opalg import Convolution, PoissonGaussianNoise, PoissonNoise, deconvolve, deconvolve_tiled
+from opalg.imaging import calibration
 from opalg.imaging.blur import blur
-from opalg.imaging.tiles import as_bytes, memory_needed, plan_tiles, sample, tiled
+from opalg.imaging.tiles import as_bytes, job, memory_needed, plan_tiles, sample
 
 da = pytest.importorskip("dask.array")
 zarr = pytest.importorskip("zarr")
@@ -145,9 +146,9 @@ def test_a_small_image_gets_the_noise_and_weight_of_the_whole():
 
 def test_noise_and_weight_come_once_from_crops(monkeypatch):
     monkeypatch.setattr(sample, "CROP_PIXELS", 2**10)
-    used, restore = [], tiled.restore
+    used, restore = [], job.restore
     monkeypatch.setattr(
-        tiled, "restore", lambda m, w, **k: used.append((m.noise, w)) or restore(m, w, **k)
+        job, "restore", lambda m, w, **k: used.append((m.noise, w)) or restore(m, w, **k)
     )
     y = Watched(100 + 2 * recording((400, 400)))
     lazy = deconvolve_tiled(y, PSF, tile=40, max_iter=2, tol=0)
@@ -159,9 +160,9 @@ def test_noise_and_weight_come_once_from_crops(monkeypatch):
 
 
 def test_crops_find_the_objects_in_an_empty_field(monkeypatch):
-    searched = []
+    searched, search = [], calibration.common_weight
     monkeypatch.setattr(
-        sample, "common_weight", lambda crops, *_, **__: searched.extend(crops) or (0.05,)
+        calibration, "common_weight", lambda c, *a, **k: searched.extend(c) or search(c, *a, **k)
     )
     y = np.zeros((1024, 1024), np.float32)
     y[800:900, 300:400] = 7

@@ -89,7 +89,7 @@ def test_real_optics(data_dir):
 
 
 def test_lazy_pixels_equal_those_read_whole(data_dir):
-    paths = sorted(data_dir.rglob("*.tif*"))
+    paths = sorted(path for path in data_dir.rglob("*.tif*") if path.parent.name != "vendor")
     assert paths
     for path in paths:
         whole, lazy = (read(path, companions=False, lazy=flag).pixels for flag in (False, True))

@@ -40,6 +40,7 @@ def prepare(
         focal plane is black or is the kernel's own slope.
     center : bool
         Whether to move the peak, as `offset` finds it, to ``n // 2``. Pass False for camera shake.
+        A peak in the corner, as FFT code keeps it, is moved there too.
 
     Returns
     -------
@@ -55,6 +56,8 @@ def prepare(
     ((11, 11), array([[5, 5]]))
     """
     h = _checked(psf)
+    if center and is_wrapped(h):
+        h = np.fft.fftshift(h)
     if (spacing is None) != (image_spacing is None):
         raise ValueError("resampling needs both spacing (the PSF's) and image_spacing; pass both")
     ratios = _steps(image_spacing, h.ndim, "image_spacing") / _steps(spacing, h.ndim, "spacing")
@@ -97,6 +100,34 @@ def offset(psf: Array) -> tuple[float, ...]:
     return tuple(_peak(h - _background(h)).tolist())
 
 
+def is_wrapped(psf: np.ndarray) -> bool:
+    """Whether the light gathers around index 0, across the edges, and not around the center."""
+    light, spreads = np.square(psf - np.median(psf)), np.zeros(2)
+    for axis, n in enumerate(psf.shape):
+        profile = np.moveaxis(light, axis, 0).reshape(n, -1).sum(1)
+        distances = ((np.arange(n) - n // 2) / n) ** 2
+        spreads += profile @ distances, np.fft.fftshift(profile) @ distances
+    bright_corner = psf.flat[0] > (psf.max() + np.median(psf)) / 2
+    return bool(max(psf.shape) > 4 and bright_corner and spreads[1] < spreads[0] / 4)
+
+
+def has_hard_edges(psf: np.ndarray) -> bool:
+    """Whether bright pixels lie beside black ones, as for motion or a lens out of focus."""
+    h = np.pad(psf / psf.max(), 1)
+    if np.count_nonzero(h > 0.05) == 1:
+        return False
+    long_axes = [axis for axis, n in enumerate(psf.shape) if n > 1]
+    beside = [np.roll(h, step, axis) for axis in long_axes for step in (-1, 1)]
+    return bool(np.any((h > 0.3) & (np.min(beside, axis=0) < 0.01)))
+
+
+def rescaled(psf: np.ndarray, factor: float) -> np.ndarray:
+    """The PSF magnified about its center, with unit sum."""
+    for axis in range(psf.ndim):
+        psf = _rebinned(psf, axis, 0, 1 / factor)
+    return np.asarray(psf.clip(0) / psf.clip(0).sum())
+
+
 def _checked(psf: Array) -> np.ndarray:
     h = to_numpy(psf)
     if is_complex(h):
@@ -123,22 +154,32 @@ def _brightest(h: np.ndarray) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(index, h.shape)))
 
 
-def _background(h: np.ndarray) -> np.ndarray | float:
-    """The level at the border of each plane, since a camera's offset drifts during a stack."""
+def focal_background(h: np.ndarray) -> float:
+    """The level at the border of the sharpest plane; 0 if that is black or the kernel's slope."""
     if min(h.shape[-2:]) < 7:
         return 0.0
-    # Number the frames around a plane from the outside in, each a sixteenth of it wide.
-    insets = [np.minimum(np.arange(n), np.arange(n)[::-1]) // max(n // 16, 1) for n in h.shape[-2:]]
-    frames = functools.reduce(np.minimum.outer, insets)
-    in_focus = h[_brightest(h)[:-2]]
+    planes = h.reshape(-1, *h.shape[-2:])
+    in_focus, frames = planes[planes.reshape(len(planes), -1).var(1).argmax()], _frames(h)
     outer, inner = (_without_outliers(in_focus[frames == i]) for i in (0, 1))
     level = outer.mean()
     photon_counts = np.all(outer == outer.round()) and 0 < outer.var() <= 2 * level
     black = np.median(outer) == outer.min() == 0 and not photon_counts
     error = np.diff(outer).std() / math.sqrt(outer.size)
     sloping = inner.mean() - level > 0.1 * level + 3 * error and outer.min() >= 0
-    if black or sloping or math.isclose(level, h.max()):
+    return 0.0 if black or sloping or math.isclose(level, h.max()) else float(level)
+
+
+def _frames(h: np.ndarray) -> np.ndarray:
+    """The frames around a plane, numbered from the outside in, each a sixteenth of it wide."""
+    insets = [np.minimum(np.arange(n), np.arange(n)[::-1]) // max(n // 16, 1) for n in h.shape[-2:]]
+    return np.asarray(functools.reduce(np.minimum.outer, insets))
+
+
+def _background(h: np.ndarray) -> np.ndarray | float:
+    """The level at the border of each plane, since a camera's offset drifts during a stack."""
+    if not focal_background(h):
         return 0.0
+    frames = _frames(h)
     levels = np.apply_along_axis(lambda v: _without_outliers(v).mean(), -1, h[..., frames == 0])
     return levels.reshape(h.shape[:-2] + (1,) * frames.ndim)
 

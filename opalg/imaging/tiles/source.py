@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from opalg._arrays import Array, require_broadcast
-from opalg.imaging.arguments import Bounds
+from opalg.imaging.arguments import Bounds, as_bounds, as_channel_axis
+from opalg.imaging.blur import channel_psfs, unit_sum
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.tiles.plan import Region
+from opalg.imaging.priors import as_prior, couples_channels
+from opalg.imaging.tiles.plan import Plan, Region, plan_tiles
 
 
 def read(array: Array, region: Region) -> np.ndarray:
     """A region of a NumPy, Dask or Zarr array, in memory."""
     part = array[region]
     # This may run inside a task, which must not wait for the scheduler that runs it.
-    return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "dask") else part)
+    part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+    return part if np.ma.isMaskedArray(part) else np.asarray(part)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,55 @@ class Source:
     bounds: Bounds
     channel_axis: int | None
     settings: dict[str, Any]  # Those that are the same in every region.
+
+    @classmethod
+    def of(
+        cls,
+        image: Array,
+        psf: Array,
+        *,
+        noise: NoiseModel | None = None,
+        background: Array = 0,
+        mask: Array | None = None,
+        bounds: Bounds | None = (0, None),
+        channel_axis: int | None = None,
+        **settings: Any,
+    ) -> Source:
+        """Check the arguments that no region's model would check."""
+        if psf is None:
+            raise TypeError("psf must be an array; for an image without blur, use denoise")
+        image = image if hasattr(image, "shape") else np.asarray(image)
+        ndim = len(image.shape)
+        if ndim <= (channel_axis is not None) or 0 in image.shape:
+            raise ValueError(f"image has shape {image.shape}, so there is nothing to restore")
+        if channel_axis is None:
+            psfs = unit_sum(psf, ndim)[np.newaxis]
+        else:
+            channel_axis = as_channel_axis(channel_axis, ndim)
+            psfs = channel_psfs(psf, ndim - 1, channel_axis, image.shape[channel_axis])
+        return cls(image, psfs, noise, background, mask, as_bounds(bounds), channel_axis, settings)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the result."""
+        return np.result_type(self.image.dtype, np.float32)
+
+    def groups(self) -> list[slice]:
+        """The channels that are restored together."""
+        count = 1 if self.channel_axis is None else self.image.shape[self.channel_axis]
+        together = count if couples_channels(as_prior(self.settings.get("prior"))) else 1
+        return [slice(first, first + together) for first in range(0, count, together)]
+
+    def plan(self, memory: int | str | None, tile: int | Sequence[int] | None) -> Plan:
+        """The tiles. The channels share them, so each PSF counts alike towards the overlap."""
+        envelope = np.max([abs(h) / np.linalg.norm(h) for h in self.psfs], axis=0)
+        costs = {
+            name: self.settings[name] for name in ("prior", "boundary") if name in self.settings
+        }
+        channels = self.groups()[0].stop
+        return plan_tiles(
+            self.shape, envelope, memory, tile=tile, dtype=self.dtype, channels=channels, **costs
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,8 +114,6 @@ class Source:
             channel_axis=self.channel_axis,
             **self.settings,
         )
-        if model.mask is not None and model.mask.all():
-            model = replace(model, mask=None)
         return (model.channels() or [model])[0]
 
     def _cut(self, values: Any, where: Region, name: str) -> Any:

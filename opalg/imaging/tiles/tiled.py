@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import ctypes
-import gc
-import os
-import sys
+import math
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from opalg._arrays import Array, Shape
-from opalg.imaging.arguments import Bounds, as_bounds, as_channel_axis, given_noise, is_auto
-from opalg.imaging.blur import channel_psfs, unit_sum
-from opalg.imaging.model import Model
+from opalg.imaging.arguments import Bounds, given_noise, is_auto
+from opalg.imaging.calibration import Calibration, Camera, calibrate, sample
+from opalg.imaging.doubts import warn_of
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.priors import Prior, as_prior, couples_channels
-from opalg.imaging.restoration import checked_weight, restore
-from opalg.imaging.tiles.plan import Plan, Region, plan_tiles
-from opalg.imaging.tiles.sample import common_noise, crop_weight, sample_regions
+from opalg.imaging.priors import Prior
+from opalg.imaging.restoration import checked_weight, is_automatic, psf_doubts
+from opalg.imaging.screening import Flaws
+from opalg.imaging.tiles.job import TileJob
+from opalg.imaging.tiles.sample import SAMPLED, spread_regions
 from opalg.imaging.tiles.source import Source
 from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
-
-# The thread that solves the tiles, by process id, since a forked child inherits no threads.
-_SOLVERS: dict[int, ThreadPoolExecutor] = {}
 
 
 def deconvolve_tiled(
@@ -46,6 +40,8 @@ def deconvolve_tiled(
     spacing: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
     bounds: Bounds | None = (0, None),
+    screen: bool | None = None,
+    tone_curve: str | float | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float = DEFAULT_TOL,
@@ -56,6 +52,9 @@ def deconvolve_tiled(
     One task reads a tile with its overlap, restores that, and keeps the middle. All tiles of a
     channel share one noise model and one weight. Where these are ``"auto"``, this call finds them
     from a few crops; all else happens when the result is computed or stored.
+
+    Each tile is screened and checked by itself. A doubt about one is a warning at once; the count
+    of the pixels that were left out follows when one process has restored all tiles.
 
     Parameters not listed are those of :func:`deconvolve`. ``mask``, ``background`` and ``bounds``
     may be lazy arrays too.
@@ -89,46 +88,49 @@ def deconvolve_tiled(
         raise ImportError(
             'deconvolve_tiled needs Dask; install it with pip install "opalg[scale]"'
         ) from error
-    if psf is None:
-        raise TypeError("psf must be an array; for an image without blur, use denoise")
-    image = image if hasattr(image, "shape") else np.asarray(image)
-    ndim = len(image.shape)
-    if ndim <= (channel_axis is not None) or 0 in image.shape:
-        raise ValueError(f"image has shape {image.shape}, so there is nothing to restore")
-    if channel_axis is None:
-        count, psfs = 1, unit_sum(psf, ndim)[np.newaxis]
-    else:
-        count = image.shape[channel_axis := as_channel_axis(channel_axis, ndim)]
-        psfs = channel_psfs(psf, ndim - 1, channel_axis, count)
-    settings = {"prior": prior, "boundary": boundary, "spacing": spacing}
-    source = Source(
-        image, psfs, given_noise(noise), background, mask, as_bounds(bounds), channel_axis, settings
+    screen = is_automatic(weight, solver) if screen is None else screen
+    source = Source.of(
+        image,
+        psf,
+        noise=given_noise(noise),
+        background=background,
+        mask=mask,
+        bounds=bounds,
+        channel_axis=channel_axis,
+        prior=prior,
+        boundary=boundary,
+        spacing=spacing,
+        tone_curve=tone_curve,
     )
-    together = count if couples_channels(as_prior(prior)) else 1
-    dtype = np.result_type(image.dtype, np.float32)
-    costs: Any = {"prior": prior, "boundary": boundary, "dtype": dtype, "channels": together}
-    # The channels share their tiles, so each PSF counts with the same energy towards the overlap.
-    envelope = np.max([abs(h) / np.linalg.norm(h) for h in psfs], axis=0)
-    plan = plan_tiles(source.shape, envelope, memory, tile=tile, **costs)
-
+    plan, groups = source.plan(memory, tile), source.groups()
+    warn_of(psf_doubts(source.psfs))
     options = {"solver": solver, "max_iter": max_iter, "tol": tol, "progress": progress}
+    tally = _Tally(len(groups) * math.prod(plan.counts))
     name = f"deconvolve-{uuid.uuid4().hex}"
     graph: dict[Any, Any] = {}
-    for group, first in enumerate(range(0, count, together)):
-        channels = slice(first, first + together)
-        own, own_weight = _settled(source, channels, weight, is_auto(noise), options)
+    for group, channels in enumerate(groups):
+        found = _calibrated(source, channels, weight, is_auto(noise), screen, options)
+        warn_of(found.remarks)
+        own = options | {"screen": screen, "checked": isinstance(weight, str)}
         # The tasks share one job, so that a worker is sent the PSF only once.
-        graph[job := f"job-{name}-{group}"] = _Job(own, channels, plan, own_weight, options)
+        job = TileJob(replace(source, noise=found.noise), channels, plan, found.weight, own)
+        graph[key := f"job-{name}-{group}"] = _Told(job, tally)
         for index in np.ndindex(plan.counts):
-            graph[name, *source.with_channels(index, group)] = (_restore_tile, job, index)
-    chunks = da.core.normalize_chunks(source.with_channels(plan.tile, together), image.shape)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * ndim, dtype))
+            graph[name, *source.with_channels(index, group)] = (_Told.restore, key, index)
+    sizes = source.with_channels(plan.tile, groups[0].stop)
+    chunks = da.core.normalize_chunks(sizes, source.image.shape)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(sizes), source.dtype))
 
 
-def _settled(
-    source: Source, channels: slice, weight: Any, estimate: bool, options: dict[str, Any]
-) -> tuple[Source, Any]:
-    """The source with its noise model, and the weight. A wrong argument fails here, at once."""
+def _calibrated(
+    source: Source,
+    channels: slice,
+    weight: Any,
+    estimate: bool,
+    screen: bool,
+    options: dict[str, Any],
+) -> Calibration:
+    """The noise model and the weight. A wrong argument fails here, at once."""
     corner = source.model(tuple(slice(0, 8) for _ in source.shape), channels)
     weight = checked_weight(corner, weight, exact=source.noise is None and not estimate)
     if source.noise is None and not estimate:
@@ -137,64 +139,37 @@ def _settled(
             "pass a model with little noise, such as GaussianNoise(1e-3)"
         )
     if not (estimate or isinstance(weight, str)):
-        return source, weight
-    crops = [source.model(region, channels) for region in sample_regions(source.shape)]
-    if not (crops := [crop for crop in crops if crop.mask is None or crop.mask.any()]):
-        raise ValueError("mask is false in all the crops that were sampled; pass noise and weight")
-    if estimate:
-        source = replace(source, noise=common_noise(crops, options["solver"]))
-        crops = [replace(crop, noise=source.noise) for crop in crops]
-    if isinstance(weight, str):
-        weight = crop_weight(crops, weight, solver=options["solver"], progress=options["progress"])
-    return source, weight
+        return Calibration(source.noise, weight, [])
+    models = (source.model(region, channels) for region in spread_regions(source.shape))
+    search = {name: options[name] for name in ("solver", "progress")}
+    found = calibrate(
+        sample(models, SAMPLED, screen=screen), weight, Camera() if estimate else None, **search
+    )
+    return found if estimate else found._replace(noise=source.noise)  # It has the whole maps.
+
+
+@dataclass(eq=False)
+class _Tally:
+    """The flaws of the tiles that this process has restored."""
+
+    tiles: int
+    flaws: dict[Any, Flaws] = field(default_factory=dict)
+    told: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
-    """What the tiles of one channel, or of coupled channels, have in common."""
+class _Told:
+    """A job whose tiles give their pixels alone, and warn of the rest."""
 
-    source: Source
-    channels: slice
-    plan: Plan
-    weight: Any
-    options: dict[str, Any]
+    job: TileJob
+    tally: _Tally
 
     def restore(self, index: Shape) -> np.ndarray:
-        region, kept = self.plan.regions(index)
-        model = self.source.model(region, self.channels)
-        if model.boundary != "unknown":
-            model = self._with_open_cuts(model, region)
-        if model.mask is None or model.mask.any():
-            image = restore(model, self.weight, **self.options).image
-        else:
-            image = model.result(np.zeros(model.operators.K.in_shape, model.image.dtype))
-        if model.channel_axis is None and self.source.channel_axis is not None:
-            image = np.expand_dims(image, self.source.channel_axis)
-        return image[self.source.with_channels(kept, slice(None))].copy()
-
-    def _with_open_cuts(self, model: Model, region: Region) -> Model:
-        """A fixed boundary is wrong at a cut, so the pixels that it affects count as unmeasured."""
-        inner = [
-            slice(r * (s.start > 0), s.stop - s.start - r * (s.stop < n))
-            for s, n, r in zip(region, self.plan.shape, self.plan.reach, strict=True)
-        ]
-        mask = np.zeros(model.image.shape, bool)
-        mask[(slice(None),) * (mask.ndim - len(inner)) + tuple(inner)] = True
-        if mask.all():
-            return model
-        return replace(model, mask=mask if model.mask is None else mask & model.mask)
-
-
-def _restore_tile(job: _Job, index: Shape) -> np.ndarray:
-    # Dask's threads wait here with nothing read, while opalg's own threads use the cores. A lock
-    # would not do: the C allocator keeps freed memory for each thread that has solved a tile.
-    solver = _SOLVERS.setdefault(os.getpid(), ThreadPoolExecutor(1, "opalg-tiles"))
-    return solver.submit(_restore_and_release, job, index).result()
-
-
-def _restore_and_release(job: _Job, index: Shape) -> np.ndarray:
-    tile = job.restore(index)
-    gc.collect()  # Operators and their adjoints refer to each other, and hold large arrays.
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)  # The gaps that glibc keeps need not fit the next tile's arrays.
-    return tile
+        tile, tally = self.job.restore(index), self.tally
+        tally.flaws[self.job.channels.start, index] = tile.flaws
+        doubts = tile.doubts
+        if len(tally.flaws) == tally.tiles:
+            doubts = [*doubts, *sum(tally.flaws.values(), Flaws()).doubts()]
+        warn_of(doubt for doubt in doubts if str(doubt) not in tally.told)
+        tally.told.update(map(str, doubts))
+        return tile.pixels

@@ -16,6 +16,7 @@ from opalg.imaging.noise import NoiseModel
 from opalg.imaging.weight.criteria import RULES, Runs
 from opalg.imaging.weight.experiment import Experiment, Objective
 from opalg.imaging.weight.search import minimum, zero
+from opalg.imaging.weight.trust import trust
 from opalg.operators import Identity, LinearOperator
 from opalg.operators.sampling import as_mask
 from opalg.solvers import Solution, Solver, solve
@@ -58,6 +59,8 @@ class Found(NamedTuple):
     weight: float
     trials: dict[float, float]
     resume: Solution | None  # The best trial's run, if it can start the final one.
+    start: float  # The first weight that was tried.
+    best: list[Array]  # The best trial's minimizer for each experiment.
 
 
 def choose_weight(
@@ -155,6 +158,11 @@ def search(
             c.run(weight, runs, solver=solver, tol=_TRIAL_TOL, max_iter=_TRIAL_ITERATIONS)
             for c, runs in zip(criteria, best, strict=True)
         ]
+        if not trials:
+            fits = [e.fit(runs[0].x) for e, (_, runs) in zip(experiments, outcomes, strict=True)]
+            for i, (c, factors) in enumerate(zip(criteria, trust(experiments, fits), strict=True)):
+                c.set_trust(factors)
+                outcomes[i] = c.score(outcomes[i][1]), outcomes[i][1]
         value = float(np.dot([e.share for e in experiments], [s for s, _ in outcomes]) / unit)
         if all(badness(value) <= badness(other) for other in trials.values()):
             best[:] = [runs for _, runs in outcomes]
@@ -166,7 +174,10 @@ def search(
         find = zero if kind.seeks_zero else minimum
         weight = math.exp(find(score, math.log(positive(start, "start"))))
         bar.set_postfix_str(f"weight {weight:.3g}")
-    return Found(weight, dict(sorted(trials.items())), best[0][0] if best[0] else None)
+    solutions = [runs[0] for runs in best if runs]
+    return Found(
+        weight, dict(sorted(trials.items())), solutions[0], start, [s.x for s in solutions]
+    )
 
 
 def _check(objective: object, data: Array, noise: object, K: object, rule: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ _HELD_OUT = 0.1
 
 
 class Criterion(ABC):
-    """A score for each weight, summed over pixels. ``unit`` is that of the noise alone."""
+    """A score for each weight, summed over pixels. ``unit`` is that of the noise alone.
+
+    Each pixel's error is multiplied by its ``trust``.
+    """
 
     seeks_zero = False  # Otherwise the least score is the best.
     needs_variance = True
@@ -34,6 +38,7 @@ class Criterion(ABC):
                 'weight by "cross-validation", or give a number'
             )
         self.experiment = experiment
+        self.trust = np.ones(())
         self.unit = experiment.variance * int(experiment.measured.sum())
         self.objectives = self._objectives(rng)
 
@@ -44,7 +49,15 @@ class Criterion(ABC):
             runs.append(solve(objective(weight), resume=earlier[i] if earlier else None, **options))
             # Runs in lockstep stop short of the minimum alike, which cancels in their difference.
             options = {**options, "tol": 0, "max_iter": runs[0].iterations}
-        return float(self._score(*(self.experiment.fit(run.x) for run in runs))), tuple(runs)
+        return self.score(runs), tuple(runs)
+
+    def score(self, runs: Sequence[Solution]) -> float:
+        """The score of a trial's runs."""
+        return float(self._score(*(self.experiment.fit(run.x) for run in runs)))
+
+    def set_trust(self, trust: np.ndarray) -> None:
+        """Let each pixel's error count by this factor from now on."""
+        self.trust = trust
 
     def _objectives(self, rng: np.random.Generator) -> list[Any]:
         return [self.experiment.objective(self.experiment.y)]
@@ -82,14 +95,21 @@ class Risk(Criterion):
 
         power = e.transfer / e.transfer.max()
         self.filter = power * ((1 + _FAINTEST) / (power + _FAINTEST)) ** 2
-        self.probe, self.dimming = _spectrum(probe), 1 - p * e.counts_photons
+        self.probe, self.dimming = probe, 1 - p * e.counts_photons
+        self.set_trust(np.ones(()))
         return [e.objective(y), e.objective(y + added - lost)]
+
+    def set_trust(self, trust: np.ndarray) -> None:
+        super().set_trust(trust)
+        self.probe_spectrum = _spectrum(trust * self.probe).conj()
 
     def _score(self, *fits: np.ndarray) -> Any:
         fit, changed = fits
-        misfit = abs2(_spectrum(fit - self.experiment.y))
+        misfit = abs2(_spectrum(self.trust * (fit - self.experiment.y)))
         # The even loss of light is no response to the probe, and would only add to the scatter.
-        covariance = (self.probe.conj() * _spectrum(changed - self.dimming * fit)).real
+        covariance = (
+            self.probe_spectrum * _spectrum(self.trust * (changed - self.dimming * fit))
+        ).real
         return np.sum(self.filter * (misfit + 2 * covariance))
 
 
@@ -108,7 +128,9 @@ class CrossValidation(Criterion):
         return [e.objective(e.y, e.measured & ~self.held_out)]
 
     def _score(self, *fits: np.ndarray) -> Any:
-        return np.sum(abs2((fits[0] - self.experiment.y)[self.held_out]), dtype=float)
+        return np.sum(
+            abs2((self.trust * (fits[0] - self.experiment.y))[self.held_out]), dtype=float
+        )
 
 
 class Discrepancy(Criterion):
@@ -130,10 +152,12 @@ class Discrepancy(Criterion):
 
         e = self.experiment
         u, y, sigma = (values[e.measured] for values in (fits[0], e.y, e.sigma))
-        if not e.counts_photons:
-            return np.sum(abs2((u - y) / sigma) - (1 + np.iscomplexobj(y))) / 2
-        u, y = np.maximum(u + sigma**2, 1e-9), np.maximum(y + sigma**2, 0)
-        return np.sum(kl_div(y, u) - mean_divergence(u))
+        if e.counts_photons:
+            u, y = np.maximum(u + sigma**2, 1e-9), np.maximum(y + sigma**2, 0)
+            excess = kl_div(y, u) - mean_divergence(u)
+        else:
+            excess = (abs2((u - y) / sigma) - (1 + np.iscomplexobj(y))) / 2
+        return np.sum(np.broadcast_to(self.trust, e.y.shape)[e.measured] ** 2 * excess)
 
 
 def mean_divergence(rates: np.ndarray) -> np.ndarray:

@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array, Shape, to_numpy
+from opalg._arrays import Shape, to_numpy
+from opalg.imaging.blocks import sample_blocks
 from opalg.imaging.model import Model
 from opalg.imaging.weight.choose import Found, search
-from opalg.imaging.weight.experiment import Experiment, Objective
+from opalg.imaging.weight.experiment import Experiment
 
 Region = tuple[slice, ...]
 
 CROPS = 4
 CROP_PIXELS = 2**16
+_SHOWS = 1.5  # Noise alone seldom gives a block so many times the variance of its finest detail.
 
 
 def weight_for(model: Model, rule: str = "risk", **options: Any) -> Found:
@@ -26,9 +28,9 @@ def weight_for(model: Model, rule: str = "risk", **options: Any) -> Found:
 
     ``options`` are ``solver``, ``progress`` and ``start``, as for :func:`choose_weight`.
     """
-    crops, shares = representative_crops(model)
-    if not crops or 1.5 * sum(map(_work, crops)) > _work(model):
-        return search([_experiment(model)], rule, **options)
+    crops, shares = search_crops([model])
+    if crops[0] is model:
+        return search([Experiment.of(model)], rule, **options)
     return common_weight(crops, rule, shares=shares, **options)
 
 
@@ -41,36 +43,49 @@ def common_weight(
 ) -> Found:
     """One weight for several models, whose errors count in proportion to ``shares``."""
     pairs = zip(models, [1.0] * len(models) if shares is None else shares, strict=True)
-    return search([_experiment(*pair) for pair in pairs], rule, **options)._replace(resume=None)
+    return search([Experiment.of(*pair) for pair in pairs], rule, **options)._replace(resume=None)
 
 
-def representative_crops(model: Model) -> tuple[list[Model], list[float]]:
-    """A few crops, and how many tiles each stands for; none if the image is small."""
-    shape, channels = tuple(model.image.shape), int(model.channel_axis is not None)
-    if math.prod(shape) <= CROPS * CROP_PIXELS:
-        return [], []
-    size = shape[:channels] + crop_shape(
-        shape[channels:], CROP_PIXELS // math.prod(shape[:channels])
-    )
-    tiles = [
-        tuple(slice(int(i), int(i) + m) for i, m in zip(corner, size, strict=True))
-        for corner in itertools.product(*crop_starts(shape, size))
-    ]
-    return draw_by_contrast([(model, tile) for tile in tiles])
+def search_crops(parts: Sequence[Model]) -> tuple[list[Model], list[float]]:
+    """What a search runs on, for parts of one shape, and how much each stands for."""
+    crops, shares = representative_crops(*parts)
+    if not crops or (len(parts) == 1 and 1.5 * sum(map(_work, crops)) > _work(parts[0])):
+        return list(parts), [1.0] * len(parts)
+    return crops, shares
 
 
-def draw_by_contrast(candidates: Sequence[tuple[Model, Region]]) -> tuple[list[Model], list[float]]:
-    """A few of these regions as models, and how many of the candidates each stands for.
+def representative_crops(*parts: Model) -> tuple[list[Model], list[float]]:
+    """A few crops, and how many tiles each stands for; none if the parts are few and small.
 
-    They are drawn in proportion to their contrast, so that a small object in an empty field is
-    not missed. The shares undo that preference.
+    They are drawn by how much of each shows something, so that a small object in an empty field is
+    not missed, and a bright one is no likelier than a faint one. The shares undo that preference.
     """
-    contrast = np.array([_contrast(*candidate) for candidate in candidates])
-    order = np.argsort(contrast)
-    chance = contrast[order] / contrast.sum()
+    if len(parts) <= CROPS and len(parts) * math.prod(parts[0].image.shape) <= CROPS * CROP_PIXELS:
+        return [], []
+    candidates = _tiles(parts, CROP_PIXELS)
+    content = np.array([_content(*candidate) for candidate in candidates])
+    order = np.argsort(content)
+    chance = content[order] / content.sum()
     drawn = np.searchsorted(np.cumsum(chance), (np.arange(CROPS) + 0.5) / CROPS)
     chosen, times = np.unique(drawn, return_counts=True)
     return [_cropped(*candidates[i]) for i in order[chosen]], list(times / CROPS / chance[chosen])
+
+
+def busiest_crop(parts: Sequence[Model], pixels: float) -> Model:
+    """The crop of this size that shows the most."""
+    return _cropped(*max(_tiles(parts, pixels, most=64), key=lambda tile: _content(*tile)))
+
+
+def _tiles(parts: Sequence[Model], pixels: float, most: int = 4096) -> list[tuple[Model, Region]]:
+    """Regions of about this size that cover the parts; an even sample of them if there are many."""
+    shape, channels = tuple(parts[0].image.shape), int(parts[0].channel_axis is not None)
+    size = shape[:channels] + crop_shape(shape[channels:], pixels // math.prod(shape[:channels]))
+    regions = [
+        tuple(slice(int(i), int(i) + m) for i, m in zip(corner, size, strict=True))
+        for corner in itertools.product(*crop_starts(shape, size))
+    ]
+    tiles = list(itertools.product(parts, regions))
+    return tiles[:: -(-len(tiles) // most)]
 
 
 def crop_starts(shape: Sequence[int], size: Shape) -> list[np.ndarray]:
@@ -87,15 +102,28 @@ def crop_shape(shape: Shape, pixels: float) -> Shape:
     return tuple(size)
 
 
-def _contrast(model: Model, tile: Region) -> float:
-    """The norm of the tile's measured pixels about their mean; zero only if there are none."""
-    values = to_numpy(model.image[tile])
+def _content(model: Model, tile: Region) -> float:
+    """How much of a tile shows more than noise; zero only if it has no measured pixel.
+
+    Noise differs as much between neighbors as over a few pixels, and a scene differs more.
+    """
+    values = to_numpy(model.image[tile]).real.astype(np.float32)
     if model.mask is not None:
-        values = values[np.broadcast_to(model.mask, tuple(model.image.shape))[tile]]
-    return values.size and math.sqrt(values.size) * float(np.std(values + np.float64(0))) + 1e-100
+        values[~np.broadcast_to(model.mask, tuple(model.image.shape))[tile]] = np.nan
+    if not (measured := float(np.mean(~np.isnan(values)))):
+        return 0.0
+    blocks = sample_blocks(values, None if measured == 1 else ~np.isnan(values), most=512)
+    if not len(blocks) or not np.ptp(blocks):
+        return 1e-9 * measured
+    blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1])
+    noise = np.mean(np.diff(blocks) ** 2, (1, 2)) / 2
+    return measured * math.sqrt(np.mean(blocks.var((1, 2)) > _SHOWS * noise) + 1e-3)
 
 
 def _cropped(model: Model, tile: Region) -> Model:
+    if tuple(s.stop - s.start for s in tile) == tuple(model.image.shape) and _is_small(model):
+        return model
+
     def cut(array: Any, region: Region = tile) -> Any:
         return array if array is None or array.ndim == 0 else array[region]
 
@@ -123,13 +151,10 @@ def _core(psf: np.ndarray, region: Region) -> np.ndarray:
     return core if core.max() == psf.max() else psf  # A PSF far off center has no such core.
 
 
+def _is_small(model: Model) -> bool:
+    """Whether no cut of the PSF would save work."""
+    return model.psf is None or bool(np.all(np.less_equal(model.psf.shape, model.image.shape)))
+
+
 def _work(model: Model) -> int:
     return math.prod(model.operators.K.in_shape)
-
-
-def _experiment(model: Model, share: float = 1.0) -> Experiment:
-    def build(image: Array, mask: np.ndarray | None) -> Objective:
-        return model.with_data(image, model.mask if mask is None else mask).objective
-
-    K = model.operators.K
-    return Experiment(build, model.image, K, model.camera, model.background, model.mask, share)

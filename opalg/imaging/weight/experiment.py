@@ -13,6 +13,7 @@ import scipy.fft
 
 from opalg._arrays import Array, abs2, like, scalar, to_numpy
 from opalg.functionals import Functional
+from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel, PoissonGaussianNoise, PoissonNoise
 from opalg.operators import LinearOperator
 
@@ -34,6 +35,16 @@ class Experiment:
     background: Array = 0
     mask: np.ndarray | None = None
     share: float = 1.0
+
+    @classmethod
+    def of(cls, model: Model, share: float = 1.0) -> Experiment:
+        """The experiment that an imaging model describes."""
+
+        def build(image: Array, mask: np.ndarray | None) -> Objective:
+            return model.with_data(image, model.mask if mask is None else mask).objective
+
+        K = model.operators.K
+        return cls(build, model.image, K, model.camera, model.background, model.mask, share)
 
     @property
     def counts_photons(self) -> bool:
@@ -59,6 +70,10 @@ class Experiment:
         """The noise's mean variance; at least that of one photon in the whole image."""
         photons = max(self.y.sum(dtype=float), 1) if self.counts_photons else 0
         return float((photons + np.sum(self.sigma**2)) / self.measured.sum()) or 1.0
+
+    def variance_at(self, fit: np.ndarray) -> np.ndarray:
+        """The noise's variance at each pixel, if these are the true rates."""
+        return np.asarray(self.sigma**2 + np.maximum(fit.real, 0) * self.counts_photons)
 
     @cached_property
     def transfer(self) -> np.ndarray:
