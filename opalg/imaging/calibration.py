@@ -21,9 +21,12 @@ from opalg.imaging.doubts import Remark, RestorationWarning
 from opalg.imaging.estimate import NoiseWarning, fit_noise
 from opalg.imaging.model import Model
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
+from opalg.imaging.psf.measured import core_widths
 from opalg.imaging.rivals import rival_doubts
 from opalg.imaging.screening import screened
+from opalg.imaging.weight.choose import Found
 from opalg.imaging.weight.crops import common_weight, search_crops
+from opalg.imaging.weight.experiment import Experiment
 from opalg.solvers import RichardsonLucy, Solver
 
 NOISE_KINDS = {
@@ -35,6 +38,7 @@ NOISE_KINDS = {
 # At the search's first weight the prior pulls as hard as the noise. So many times lower, it holds
 # no noise back. Sound photographs and cells stay above that; see `benchmarks/flaws.py`.
 _LOWEST = 30
+_TIE = 0.05  # Scores are in units of the noise's variance.
 
 
 @dataclass(frozen=True)
@@ -185,17 +189,49 @@ def _floor(image: np.ndarray, mask: np.ndarray | None, sigma: float) -> float | 
 
 
 def _weight(parts: Sequence[Model], rule: str, **options: Any) -> tuple[float, list[Remark]]:
+    # The shifted Poisson likelihood has the exact one's variance, and so its weight, at less cost.
+    parts = [
+        replace(part, noise=replace(part.noise, exact=False))
+        if isinstance(part.noise, PoissonGaussianNoise)
+        else part
+        for part in parts
+    ]
     crops, shares = search_crops(parts)
     found = common_weight(crops, rule, shares=shares, **options)
     remarks: list[Remark] = [*rival_doubts(list(parts))]
-    too_low = parts[0].psf is not None and found.weight < found.start / _LOWEST
-    # Bright points on a dark ground need no prior, since the bound at zero holds the noise. So a
-    # lower weight stands if its result shows no symptom at all.
-    if too_low and any(max(Symptoms.of(*pair)) > 1 for pair in zip(crops, found.best, strict=True)):
+    if found.weight < found.start / _LOWEST and not _may_be_so_low(crops, found):
         text = (
             "the search for the weight fell below the lowest that can hold the noise back, so the "
             "model does not fit the data: the PSF is too wide or otherwise wrong, or the noise is "
             f"stronger than assumed. A cautious weight of {found.start:.3g} was used"
         )
         return found.start, [*remarks, RestorationWarning(text)]
-    return found.weight, [f"the weight was chosen by {rule}, as {found.weight:.4g}", *remarks]
+    weight = found.weight
+    if weight < found.start / _LOWEST and rule == "risk" and parts[0].psf is not None:
+        # Down here the risk is flat, while points go on sharpening at frequencies that it ignores.
+        least = min(found.trials.values())
+        weight = min(weight, *(w for w, score in found.trials.items() if score < least + _TIE))
+    return weight, [f"the weight was chosen by {rule}, as {weight:.4g}", *remarks]
+
+
+def _may_be_so_low(crops: Sequence[Model], found: Found) -> bool:
+    """Whether the image explains a weight below the bound, and its result shows no symptom.
+
+    Bright points on a dark ground need no prior, since the bound at zero holds the noise. And a
+    scene of very high contrast has large derivatives, which the prior must tolerate.
+    """
+    from scipy import ndimage
+
+    if crops[0].psf is None:  # Nothing is amplified.
+        return True
+    variances = np.zeros(3)
+    for crop, x in zip(crops, found.best, strict=True):
+        if max(Symptoms.of(crop, x)) > 1:
+            return False
+        e, widths = Experiment.of(crop), core_widths(crop.psf)  # type: ignore[arg-type]
+        y = np.where(e.measured, e.y - e.y[e.measured].mean(), 0).real
+        variances += e.variance, y.var(), ndimage.gaussian_filter(y, widths).var()
+    noise, image, blurred = variances
+    # Blurring once more takes a factor √2 of a point's energy along each axis.
+    is_points = blurred < 1.25 * image / 2 ** (np.count_nonzero(widths) / 2)
+    return bool(is_points or found.weight > found.start * np.sqrt(noise / image) / 3)

@@ -12,7 +12,7 @@ import numpy as np
 from opalg._arrays import Array, to_numpy
 from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.model import Model
-from opalg.imaging.psf.measured import has_hard_edges
+from opalg.imaging.psf.measured import core_widths, is_bell
 from opalg.imaging.weight.experiment import Experiment
 from opalg.imaging.weight.trust import regional_mean
 
@@ -68,15 +68,6 @@ class Symptoms(NamedTuple):
         return [RestorationWarning(text) for text in texts]
 
 
-def core_widths(psf: np.ndarray) -> list[float]:
-    """Along each axis, the standard deviation of the Gaussian that is as wide as the PSF's core."""
-    energy, widths = np.square(psf, dtype=float), []
-    for axis, n in enumerate(psf.shape):
-        profile = np.moveaxis(energy, axis, 0).reshape(n, -1).sum(1)
-        widths.append(float(np.sqrt(2 * np.cov(np.arange(n), aweights=profile, ddof=0))))
-    return widths
-
-
 def _ringing(model: Model, x: Array) -> float:
     """How far the result swings to both sides of its own blurred range, over its limit.
 
@@ -100,7 +91,7 @@ def _ringing(model: Model, x: Array) -> float:
     if (unit := _rms(detail)) <= 1e-4 * _rms(x):
         return 0.0
     limit = _RINGING_IN_TEXTURE if abs(detail).mean() > _TEXTURE * unit else _RINGING
-    return swing / unit / limit / (_HARD if has_hard_edges(model.psf) else 1)
+    return swing / unit / limit / (1 if model.psf.ndim > 2 or is_bell(model.psf) else _HARD)
 
 
 def _rms(values: np.ndarray) -> float:

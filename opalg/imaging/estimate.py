@@ -291,7 +291,8 @@ class _Fit:
     def colored(self, levels: Levels, found: list[Level]) -> Levels:
         """The levels of noise that the finest detail has lost, scaled to what was ``found``."""
         needed = max([self.seams, *(_CAUTION * level.variance for level in found)])
-        if needed < 24 * self.rounding:  # Within a gray level or two, rounding hides how it varies.
+        # Within a gray level or two, rounding hides how the noise varies.
+        if max(needed, *levels.power) < 24 * self.rounding:
             return levels._replace(power=np.full_like(levels.power, needed))
         # Pixels farther apart have kept their own noise, and show how it varies.
         enlargement = int(1.3 / found[0].bandwidth) if found and not self.seams else 1

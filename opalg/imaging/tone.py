@@ -70,7 +70,7 @@ class ToneCurve:
         The curve's slope squared is nearly proportional to the light, as photon noise is.
         """
         bright = max(float(np.quantile(light, 0.95)), 0.01 * self.white)
-        levels = np.array([bright / 100, bright])
+        levels = np.array([bright / 20, bright])
         values, step = self.encode(levels), 1e-4 * self.white
         dark, variance = (sigma * (self.decode(values + step) - levels) / step) ** 2
         return PoissonGaussianNoise(dark**0.5, variance / bright, exact=False)

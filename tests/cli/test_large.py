@@ -105,7 +105,7 @@ def test_a_killed_run_resumes_with_the_missing_tiles(opalg_command, tmp_path, mo
     line = f"{BASE} {QUICK} --max-iter 60 {SMALL} -o"
     words = [sys.executable, "-m", "opalg", *shlex.split(f"{line} out.zarr -q")]
     with subprocess.Popen(words, cwd=tmp_path) as process:
-        while len(list(tmp_path.glob("out.zarr/*/*.receipt"))) < 2 and process.poll() is None:
+        while len(list(tmp_path.glob("out.zarr/*/*.receipt"))) < 3 and process.poll() is None:
             time.sleep(0.005)
         process.kill()
     assert "out.zarr is unfinished" in opalg_command("info out.zarr").err

@@ -121,6 +121,24 @@ def has_hard_edges(psf: np.ndarray) -> bool:
     return bool(np.any((h > 0.3) & (np.min(beside, axis=0) < 0.01)))
 
 
+def core_widths(psf: np.ndarray) -> list[float]:
+    """Along each axis, the standard deviation of the Gaussian that is as wide as the PSF's core."""
+    energy, widths = np.square(psf, dtype=float), []
+    for axis, n in enumerate(psf.shape):
+        profile = np.moveaxis(energy, axis, 0).reshape(n, -1).sum(1)
+        widths.append(float(np.sqrt(2 * np.cov(np.arange(n), aweights=profile, ddof=0))))
+    return widths
+
+
+def is_bell(psf: np.ndarray) -> bool:
+    """Whether a PSF is close to a Gaussian along its axes, as that of a lens in focus is."""
+    energy, bell = np.square(psf, dtype=float), np.ones(())
+    for places, width in zip(np.ix_(*map(range, psf.shape)), core_widths(psf), strict=True):
+        middle = np.sum(places * energy) / energy.sum()
+        bell = bell * np.exp(-(((places - middle) / max(width, 0.1)) ** 2) / 2)
+    return bool(np.sum(psf * bell) > 0.97 * np.sqrt(energy.sum() * np.sum(bell**2)))
+
+
 def rescaled(psf: np.ndarray, factor: float) -> np.ndarray:
     """The PSF magnified about its center, with unit sum."""
     for axis in range(psf.ndim):
