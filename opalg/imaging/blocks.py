@@ -103,6 +103,19 @@ def roughness(blocks: np.ndarray) -> np.ndarray:
     return np.asarray(abs(blocks).mean(axes))
 
 
+def are_white(blocks: np.ndarray) -> bool:
+    """Whether the calmer half of the blocks hold only white noise, as an empty sky does.
+
+    White noise has as much power in a block's finest detail as in the whole block.
+    """
+    axes = tuple(range(1, blocks.ndim))
+    calm = blocks[(variance := blocks.var(axes, ddof=1)) <= np.median(variance)]
+    fine = calm
+    for axis in axes:
+        fine = np.diff(fine, 2, axis) / math.sqrt(6)
+    return bool(calm.var(axes, ddof=1).mean() < 1.15 * np.mean(fine**2))
+
+
 def lattice_step(values: np.ndarray) -> float:
     """The step of which all differences between the values are multiples; 0 if there is none."""
     distinct = np.unique(values)

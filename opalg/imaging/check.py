@@ -22,7 +22,7 @@ _RINGING, _RINGING_IN_TEXTURE, _TEXTURE = 1.5, 3.5, 0.77
 _HARD = 1.6  # A PSF with hard edges passes more fine detail than the Gaussian of its width.
 # A fit leaves less than the noise. The residual of a fifth of the regions may exceed it, as around
 # bright beads.
-_MISFIT, _MISFIT_OF_A_FIFTH = 1.5, 3.0
+_MISFIT, _MISFIT_OF_A_FIFTH, _TOTAL_MISFIT = 1.5, 3.0, 4.0
 
 
 class Symptoms(NamedTuple):
@@ -47,7 +47,7 @@ class Symptoms(NamedTuple):
         return cls(
             _ringing(model, x),
             float(max(half / _MISFIT, fifth / _MISFIT_OF_A_FIFTH)),
-            float(residual.sum(dtype=float) / variance.sum(dtype=float) / _MISFIT),
+            float(residual.sum(dtype=float) / variance.sum(dtype=float) / _TOTAL_MISFIT),
         )
 
     def doubts(self, *, misfit: bool = True) -> list[RestorationWarning]:

@@ -14,6 +14,7 @@ from opalg._arrays import Array, as_float, positive, to_numpy
 from opalg.imaging.arguments import unmasked
 from opalg.imaging.blocks import (
     FEWEST_BLOCKS,
+    are_white,
     ceiling,
     dark_background,
     lattice_step,
@@ -270,14 +271,22 @@ class _Fit:
     def whitened(self, levels: Levels) -> Levels:
         """The levels of the white noise that disturbs a restoration as much as this noise."""
         # In a stack, the noise may be smoothed within the planes, or from one to the next.
-        planes = [(axis, self.axes[-1]) for axis in self.axes[-2::-1]]
+        planes: list[tuple[int, ...]] = [(axis, self.axes[-1]) for axis in self.axes[-2::-1]]
+        if are_white(self.blocks):  # Then stars or beads would only mislead the spectrum.
+            planes[:1] = [()]
         options: Any = {"rounding": self.rounding, "stride": self.stride}
-        found = [noise_level(self.image, self.mask, self.psf, axes, **options) for axes in planes]
+        found = [
+            noise_level(self.image, self.mask, self.psf, axes, **options) if axes else None
+            for axes in planes
+        ]
         self.is_colored = bool(self.seams) or any(n and n.bandwidth < math.inf for n in found)
         if self.is_colored:
             self.doubts.append(
                 "it was compressed in blocks, as JPEG is"
                 if self.seams
+                else "it has finer detail than the PSF passes, so the PSF is too wide, or part of "
+                "the noise is correlated between pixels"
+                if any(n and n.is_excess for n in found)
                 else "its noise is correlated between pixels, as after resampling or smoothing, or "
                 "is hidden by texture"
             )

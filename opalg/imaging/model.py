@@ -100,6 +100,8 @@ class Model:
         image, mask = unmasked(image, mask)
         tone = ToneCurve.of(tone_curve, image)
         light = tone.decode if tone else lambda values: values
+        if tone:
+            tone.require_scale(to_numpy(image))
         image = light(as_float(image))
         if not (noise is None or isinstance(noise, NoiseModel)):
             raise TypeError(

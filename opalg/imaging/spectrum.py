@@ -43,6 +43,7 @@ class Level(NamedTuple):
     brightness: np.ndarray  # It is the mean variance of pixels with these values.
     bandwidth: float  # Where the noise has fallen to a hundredth of that; infinite if it is white.
     is_blind: bool = False  # Without a blur, white grain in the scene counts as noise.
+    is_excess: bool = False  # Beside white noise there is more detail than the blur passes.
 
 
 class Power(NamedTuple):
@@ -111,22 +112,29 @@ class Power(NamedTuple):
         """The noise of the best fit of ``transfer * scene + noise + rounding`` to the spectrum.
 
         The scene is a power law, softened at most a little by a lens of its own. The noise is a
-        bell, or white if that fits nearly as well. It is read where it rivals the scene.
+        bell, or white if that fits nearly as well, or both if only that fits. It is read where it
+        rivals the scene.
         """
         from scipy.optimize import least_squares
 
         f, transfer, power, count, weight = self._bins(transfer)
 
+        absent = (0, 0, 0, 0, 0, 2, -99)
+
         def parts(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            scene, exponent, softness, noise, fall, squareness = (*z, 0, 2)[:6]
+            scene, exponent, softness, noise, fall, squareness, white = np.append(
+                z, absent[len(z) :]
+            )
             return (
                 transfer * np.exp(scene - exponent * np.log(f) - softness * f**2),
-                np.exp(noise - fall * f**squareness) + rounding / unit,
+                np.exp(noise - fall * f**squareness) + np.exp(white) + rounding / unit,
             )
 
         def fit(*start: float) -> tuple[float, np.ndarray]:
             z = [np.log(power[0] / transfer[0] * f[0] ** 2), 2, 0.1, *start]
-            bounds = np.array([[-99, 0, 0, -99, 0, 2], [99, 4, 3, 99, 200, 6]])[:, : len(z)]
+            bounds = np.array([[-99, 0, 0, -99, 0, 2, -99], [99, 4, 3, 99, 200, 6, 99]])[
+                :, : len(z)
+            ]
             found = least_squares(
                 lambda z: weight * np.log(sum(parts(z)) / power),
                 z,
@@ -146,11 +154,16 @@ class Power(NamedTuple):
             bell_cost, bell = min((fit(*start) for start in starts), key=lambda found: found[0])
             # A white floor above the rounding is evidence of its own, which a bell must outweigh.
             has_floor = unit * np.exp(z[3]) > rounding
-            z = bell if bell_cost < cost * (0.5 if has_floor else 0.7) else z
+            if bell_cost < cost * (0.5 if has_floor else 0.7):
+                z = bell
+            elif has_floor:
+                both_cost, both = fit(2.0, 10.0, 2.0, 0.0)
+                z = both if both_cost < cost / 4 else z
         scene, noise = parts(z)
         rivalry = count * scene * noise / (scene + noise) ** 2 / f
         variance = np.average(noise, weights=rivalry + 1e-30)
-        return Level(unit * variance, self.brightness, _bandwidth(f, noise, variance))
+        bandwidth = _bandwidth(f, noise, variance)
+        return Level(unit * variance, self.brightness, bandwidth, is_excess=len(z) == len(absent))
 
     def transfer(self, psf: np.ndarray, stride: int) -> np.ndarray:
         """The power of a white scene behind the PSF, whose last two axes are the patches'.

@@ -10,6 +10,8 @@ import numpy as np
 from opalg._arrays import Array, as_array, clip, namespace, positive
 from opalg.imaging.noise import PoissonGaussianNoise
 
+_REMEDY = "pass uint8, uint16, or floats with white at 1"
+
 
 @dataclass(frozen=True)
 class ToneCurve:
@@ -42,6 +44,8 @@ class ToneCurve:
             return None
         xp = namespace(image := as_array(image))
         white = float(xp.iinfo(image.dtype).max) if xp.isdtype(image.dtype, "integral") else 1.0
+        if white > 2**16:
+            raise ValueError(f"{image.dtype} does not tell tone_curve what white is; {_REMEDY}")
         # The numbers are those of IEC 61966-2-1.
         return cls(white, 2.4, 0.055, 0.04045) if name == "srgb" else cls(white, float(name))
 
@@ -57,6 +61,14 @@ class ToneCurve:
         v = values / self.white
         curved = ((clip(v, self.knee) + self.lift) / (1 + self.lift)) ** self.gamma
         return self.white * namespace(v).where(v > self.knee, curved, self._slope * v)
+
+    def require_scale(self, values: np.ndarray) -> None:
+        """Refuse values that lie far beyond white, as floats from 0 to 255 do."""
+        if np.count_nonzero(values > 2 * self.white) > values.size / 100:
+            raise ValueError(
+                f"tone_curve takes {self.white:g} for white, but the image reaches "
+                f"{np.nanmax(values):g}; {_REMEDY}"
+            )
 
     def encode(self, light: Array) -> Array:
         """The values that store this light."""

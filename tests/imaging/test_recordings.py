@@ -14,6 +14,7 @@ import opalg
 from opalg import GaussianNoise, PoissonGaussianNoise, deconvolve, deconvolve_tiled
 from opalg.imaging.calibration import Camera
 from opalg.imaging.psf.faults import Faults
+from opalg.imaging.screening.screen import find_flaws
 from opalg.imaging.series import Series
 from opalg.imaging.tone import ToneCurve
 from tests.imaging.recordings import (
@@ -189,7 +190,7 @@ SHAKE = ndimage.gaussian_filter(np.pad([[1.0] * 6] + [[1.0] + [0] * 5] * 3, (2, 
 )
 def test_a_wrong_psf_is_named_and_the_right_one_is_not(true, given, cause):
     y = eight_bits(blurred(photograph(110), true))
-    with pytest.warns(opalg.RestorationWarning) as caught:
+    with pytest.warns((opalg.RestorationWarning, opalg.NoiseWarning)) as caught:
         deconvolve(y, given)
     assert any(re.search(cause, str(w.message)) for w in caught)
     assert not restored(y, true)[2]
@@ -261,3 +262,37 @@ def test_tiles_are_screened_and_their_flaws_counted_once(flawless):
     assert ["361 pixel(s)" in str(w.message) for w in caught] == [True]
     x += np.mean((TRUTH - x)[y == Y])
     assert decibels(x, TRUTH, y == Y) > decibels(flawless, TRUTH, y == Y) - 0.3
+
+
+@pytest.mark.parametrize("psf", [opalg.psf.gaussian((7, 7), 0.7), np.ones((1, 9)) / 9])
+def test_stars_are_neither_noise_nor_flaws(psf):
+    rng, scene = np.random.default_rng(0), np.full((108, 108), 20.0)
+    scene[tuple(rng.integers(0, 108, (2, 40)))] += np.geomspace(100, 1e5, 40)
+    scene[6, 103] = 9e4  # The frame cuts its trail.
+    y = rng.poisson(blurred(scene, psf))
+    assert not find_flaws(y, None, psf).any()
+    for noise in (opalg.estimate_noise(y), opalg.estimate_noise(y, psf=psf)):
+        assert np.std(
+            noise.sample(np.full(9999, (20 - noise.offset) / noise.gain).clip(0), 0)
+        ) == pytest.approx(20**0.5, rel=0.2)
+
+
+def test_smooth_noise_on_top_of_white_noise_counts():
+    rng, scene = np.random.default_rng(0), ndimage.gaussian_filter(photograph(106), 1) / 4
+    y = rng.normal(blurred(scene), 1.5)
+    y += ndimage.gaussian_filter(rng.normal(0, 6, y.shape), 1)
+    x, _, said = restored(y)
+    assert "correlated" in said[0]
+    assert decibels(x, inside(scene)) > decibels(y, inside(scene))
+
+
+@pytest.mark.parametrize("dtype", [float, np.int64])
+def test_a_tone_curve_needs_to_know_white(dtype):
+    with pytest.raises(ValueError, match="floats with white at 1"):
+        deconvolve(photograph(32).astype(dtype), PSF, tone_curve="srgb")
+
+
+def test_a_marker_for_missing_data_is_left_out():
+    y = Y.astype(np.float32)
+    y[30, 30] = np.finfo(np.float32).min
+    assert_array_equal(restored(y)[1].mask, y > 0)

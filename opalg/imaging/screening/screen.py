@@ -21,6 +21,7 @@ from opalg.imaging.variance import Levels
 Region = tuple[slice, ...]
 
 _BLOCKS = 2048  # Enough to know the noise to a tenth.
+_NO_DATA = 1e37
 _KINDS = {
     "sharp": "sharper than the PSF allows (hot or dead pixels, tracks or lines)",
     "filled": "filled in with one value (padded borders, dead lines or blank planes)",
@@ -98,6 +99,9 @@ def find_flaws(image: np.ndarray, mask: np.ndarray | None, psf: np.ndarray) -> n
         values[~np.broadcast_to(mask, image.shape)] = np.nan
     if np.iscomplexobj(values) or np.isinf(values).any():
         return kinds
+    # Some programs mark missing data with the largest magnitude that their type can hold.
+    kinds[abs(values) > _NO_DATA] = 2
+    values[kinds > 0] = np.nan
     for _ in range(2):  # Gross flaws hide lesser ones beside them.
         found = _one_pass(values, psf)
         if not found.any() or np.all((found > 0) | np.isnan(values)):

@@ -74,11 +74,29 @@ def _in_plane(
         cores = [_moved(at, axis, i) for i in range(width)]
         evidence = _evidence(plane, psf) if evidence is None else evidence
         wrong = np.max([sign * evidence[0][core] for core in cores], axis=0)
-        flaw = (height / limit > relief) | (wrong > _PREFERENCE * evidence[1][at])
+        flaw = wrong > _PREFERENCE * evidence[1][at]
+        flaw[flaw] = ~_leaves_frame(sign * plane, _some(at, flaw), height[flaw], psf)
+        flaw |= height / limit > relief
         flaw[flaw] = height[flaw] > _SIGNIFICANT * _texture(plane, _some(at, flaw))
         for core in cores:
             found[_some(core, flaw)] = True
     return found
+
+
+def _leaves_frame(plane: np.ndarray, at: Index, height: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """Whether each peak is part of a trail that the frame cuts off, and so hides its source."""
+    from scipy import ndimage
+
+    result, places = np.zeros(len(height), bool), np.transpose(at)
+    room = np.minimum(places, np.subtract(plane.shape, 1) - places)
+    for i in np.flatnonzero((room < psf.shape).any(1) & has_hard_edges(psf)):
+        corner = np.maximum(places[i] - psf.shape, 0)
+        window = tuple(map(slice, corner, places[i] + psf.shape + 1))
+        high = plane[window] > plane[tuple(places[i])] - 0.75 * height[i]
+        labels = ndimage.label(high, np.ones((3, 3)))[0]
+        trail = np.argwhere(labels == labels[tuple(places[i] - corner)]) + corner
+        result[i] = (trail == 0).any() or (trail + 1 == plane.shape).any()
+    return result
 
 
 def _some(at: Index, chosen: np.ndarray | slice) -> Index:
