@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Hashable
+from types import FunctionType
 from typing import Any, TypeVar
 
 import array_api_compat
@@ -60,3 +62,19 @@ class Immutable:
         if is_tracked(source) or is_tracked(value) or for_inference:
             return value
         return memo.setdefault((key, place), value)
+
+
+def overrides(owner: object) -> frozenset[str]:
+    """The methods of the library's classes that a user's subclass, or this instance, replaces."""
+    kind: type = type(owner)
+    methods, replaced = _methods(kind)
+    return replaced | methods.intersection(vars(owner))
+
+
+@functools.lru_cache
+def _methods(kind: type) -> tuple[frozenset[str], frozenset[str]]:
+    """The methods that a class has from the library, and those of them that it replaces."""
+    ours = [c for c in kind.__mro__ if c.__module__.startswith("opalg.")]
+    members = {name: member for c in reversed(ours) for name, member in vars(c).items()}
+    methods = frozenset(n for n, m in members.items() if isinstance(m, FunctionType | property))
+    return methods, frozenset(n for n in methods if getattr(kind, n) is not members[n])

@@ -23,12 +23,12 @@ from opalg._arrays import (
     like,
     namespace,
     root,
-    rounding,
     scalar,
     to_numpy,
     total,
     widest,
 )
+from opalg.functionals.fused import slack
 from opalg.functionals.poisson_gaussian import PoissonGaussian
 
 _EI_OF_ONE = 1.8951178163559368
@@ -180,15 +180,12 @@ class PoissonGaussianApprox(PoissonGaussian):
         """``w - x``."""
         return like(self.background, x) + (like(self.sigma, x) ** 2 + self._form.rate_shift)
 
-    def _slack(self, x: Array) -> float:
-        return rounding(x) * max(largest(self._shift(x)), largest(x))
-
     def _value(self, x: Array) -> Array:
-        xp, slack = namespace(x), self._slack(x)
+        xp, miss = namespace(x), slack(x, largest(self._shift(x)))
         wide = xp.astype(x, widest(x))  # Near the minimum the parts cancel.
         # The shift has the precision of x, so that the domain ends where the prox has it end.
         w, c = wide + like(self._shift(x), wide), like(self._target(x), wide)
-        if bool(xp.any(w < -slack)) or (self._form.has_pole and bool(xp.any((w <= 0) & (c > 0)))):
+        if bool(xp.any(w < -miss)) or (self._form.has_pole and bool(xp.any((w <= 0) & (c > 0)))):
             return math.inf
         with np.errstate(over="ignore"):
             return total(self._form.value(clip(w, 0.0), c))

@@ -29,7 +29,7 @@ from opalg._arrays import (
     widest,
 )
 from opalg._immutable import Immutable
-from opalg.functionals.fused import FusedProx, Twin, as_step, fuse
+from opalg.functionals.fused import FusedProx, Twin, as_step, fuse, inherited
 from opalg.operators import LinearOperator
 
 Prox = Callable[[Array, Array], Array]
@@ -88,7 +88,10 @@ class Functional(Immutable, ABC):
         """The value, as a number or a 0-d array."""
 
     def _prox(self, x: Array, step: Array) -> Array:
-        raise NotImplementedError
+        """A functional that is made of others writes :meth:`warm_prox` in place of this."""
+        if type(self).warm_prox is Functional.warm_prox:
+            raise NotImplementedError
+        return self.warm_prox()(x, step)
 
     def _grad(self, x: Array) -> Array:
         raise NotImplementedError
@@ -104,22 +107,13 @@ class Functional(Immutable, ABC):
         x = self._argument(x)
         twin = self._twin_for(x)
         if twin and twin.value_loop and not twin.fused_only:
-            value = twin.value(x, self._slack(x))
+            value = twin.value(x)
         else:
             value = self._value(x)
         value = real(moved(value, x))
         if value.shape != ():
             raise ValueError(f"{self}._value must return one number, got shape {value.shape}")
         return namespace(x).astype(value, widest(x))
-
-    def _value_near(self, x: Array, error: Callable[[], float]) -> Array:
-        """The value at an ``x`` whose computation may have left it ``error()`` off the domain."""
-        value = self.value(x)
-        if scalar(value) == math.inf:
-            inside = self.project_domain(x)
-            if inside is not x and largest(inside - x) <= error():
-                return self.value(inside)
-        return value
 
     @property
     def has_prox(self) -> bool:
@@ -275,16 +269,24 @@ class Functional(Immutable, ABC):
         return None
 
     def _twin_of(self, shape: Shape, dtype: Any) -> Twin | None:
-        if not type(self).__module__.startswith("opalg."):
-            return None  # A user's subclass may have changed the definition.
-        return self._cached((shape, dtype), lambda: self._twin(shape, dtype))
+        memo = self._cached("twins", dict[Any, Twin | None])
+        if (shape, dtype) in memo:
+            return memo[shape, dtype]
+        twin = inherited(self, lambda: self._twin(shape, dtype))
+        return twin if twin and not twin.is_lasting else memo.setdefault((shape, dtype), twin)
 
     def _twin_for(self, x: Array) -> Twin | None:
         return self._twin_of(x.shape, x.dtype) if Twin.accepts(x) else None
 
-    def _slack(self, x: Array) -> float:
-        """By how much ``x`` may miss the domain through rounding."""
-        return 0.0
+
+def value_near(f: Functional, x: Array, error: Callable[[], float]) -> Array:
+    """The value at an ``x`` whose computation may have left it ``error()`` off the domain."""
+    value = f.value(x)
+    if scalar(value) == math.inf:
+        inside = f.project_domain(x)
+        if inside is not x and largest(inside - x) <= error():
+            return f.value(inside)
+    return value
 
 
 from opalg.functionals import calculus, composition, conjugate, sums  # noqa: E402  Subclasses.

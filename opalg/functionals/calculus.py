@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -29,7 +28,7 @@ from opalg._arrays import (
     total,
     zeros,
 )
-from opalg.functionals.base import Functional, Prox, Term
+from opalg.functionals.base import Functional, Prox, Term, value_near
 from opalg.functionals.fused import Twin
 from opalg.functionals.parts import on_shape
 from opalg.operators import LinearOperator
@@ -57,17 +56,6 @@ class Wrapper(Functional):
 
     def _instead_of_prox(self) -> str:
         return self.f._instead_of_prox()
-
-    def _prox(self, x: Array, step: Array) -> Array:
-        return self._through(self.f.prox, x, step)
-
-    def warm_prox(self) -> Prox:
-        inner = self.f.warm_prox()
-        return lambda x, step: self._through(inner, x, step)
-
-    @abstractmethod
-    def _through(self, prox: Prox, x: Array, step: Array) -> Array:
-        """The prox, from that of the wrapped functional."""
 
 
 def scale(weight: Any, f: Functional) -> Functional:
@@ -109,8 +97,9 @@ class Scaled(Wrapper):
         value = self.f.value(x)
         return self._weight(value) * value
 
-    def _through(self, prox: Prox, x: Array, step: Array) -> Array:
-        return prox(x, step * self._weight(x))
+    def warm_prox(self) -> Prox:
+        inner = self.f.warm_prox()
+        return lambda x, step: inner(x, step * self._weight(x))
 
     def _grad(self, x: Array) -> Array:
         return self._weight(x) * self.f.grad(x)
@@ -210,11 +199,11 @@ class Shifted(Wrapper):
 
     def _value(self, x: Array) -> Array:
         c = like(self.c, x)
-        return self.f._value_near(x - c, lambda: 4 * epsilon(x) * largest(c))
+        return value_near(self.f, x - c, lambda: 4 * epsilon(x) * largest(c))
 
-    def _through(self, prox: Prox, x: Array, step: Array) -> Array:
-        c = like(self.c, x)
-        return c + prox(x - c, step)
+    def warm_prox(self) -> Prox:
+        inner = self.f.warm_prox()
+        return lambda x, step: (c := like(self.c, x)) + inner(x - c, step)
 
     def _grad(self, x: Array) -> Array:
         return self.f.grad(x - like(self.c, x))

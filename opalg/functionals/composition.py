@@ -24,7 +24,7 @@ from opalg._arrays import (
     scalar,
     zeros,
 )
-from opalg.functionals.base import Functional, Prox, Term
+from opalg.functionals.base import Functional, Prox, Term, value_near
 from opalg.functionals.fused import Twin, as_step
 from opalg.functionals.parts import on_shape
 from opalg.operators import Basis, Fit, LinearOperator
@@ -63,11 +63,11 @@ class Composed(Functional):
             return self.f.value(self.A(x))
         # A twin reads picked entries where they are. It skips the zeros that a mask would leave.
         twin = self._twin_for(x) if self.A.row_gram() else None
-        if twin and twin.value_loop and math.isfinite(value := twin.value(x, 0.0)):
+        if twin and twin.value_loop and math.isfinite(value := twin.value(x)):
             return value
         # A projection through A ends in the domain only to the rounding of x, however small Ax is.
         error = 0.0 if self._picks else 64 * epsilon(x) * math.sqrt(c)
-        return self.f._value_near(self.A(x), lambda: error * largest(x))
+        return value_near(self.f, self.A(x), lambda: error * largest(x))
 
     @property
     def has_grad(self) -> bool:
@@ -95,9 +95,6 @@ class Composed(Functional):
         if self.f.has_prox:
             return super()._instead_of_prox()
         return self.f._instead_of_prox()
-
-    def _prox(self, x: Array, step: Array) -> Array:
-        return self.warm_prox()(x, step)
 
     def warm_prox(self) -> Prox:
         self._require_prox()

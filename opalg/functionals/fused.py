@@ -16,11 +16,14 @@ from opalg._arrays import (
     detached,
     is_complex,
     is_numpy,
+    largest,
     like,
     positive,
+    rounding,
     to_numpy,
 )
 from opalg._blas import update
+from opalg._immutable import overrides
 from opalg._kernels import accepts
 from opalg._kernels.threads import spread
 
@@ -44,6 +47,8 @@ class Twin:
     weight: float = 1.0
     active: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     fused_only: bool = False  # A calculus rule leaves its plain value and prox to what it wraps.
+    is_lasting: bool = True  # False for a user's subclass, whose attributes may change.
+    scale: float = 0.0  # If given, a miss of the domain counts as rounding beside this or x.
 
     @staticmethod
     def accepts(x: Array) -> bool:
@@ -52,14 +57,19 @@ class Twin:
 
     @staticmethod
     def build(
-        loops: tuple[Any, Any], shape: Shape, dtype: Any, maps: Sequence[Array], components: int = 1
+        loops: tuple[Any, Any],
+        shape: Shape,
+        dtype: Any,
+        maps: Sequence[Array],
+        components: int = 1,
+        scale: float = 0.0,
     ) -> Twin | None:
         """A twin for arrays of ``shape``, whose ``maps`` broadcast to it and are real."""
         if any(is_complex(m) for m in maps):
             return None
         arrays = [to_numpy(m) for m in maps]
         full = [m if m.size == 1 else np.broadcast_to(m, shape) for m in arrays]
-        return Twin(*loops, shape, components, tuple(_flat(m, dtype) for m in full))
+        return Twin(*loops, shape, components, tuple(_flat(m, dtype) for m in full), scale=scale)
 
     def fits(self, p: Array, q: Array) -> bool:
         """Whether the loops, which check no bounds, were built for these arrays."""
@@ -78,14 +88,14 @@ class Twin:
             full[rows[0]] = values
             return _flat(full, full.dtype)
 
-        maps = tuple(map(scattered, self.maps))
-        return replace(self, shape=mask.shape, fused_only=True, maps=maps, active=rows[0].copy())
+        maps, active = tuple(map(scattered, self.maps)), rows[0].copy()
+        return replace(self, shape=mask.shape, fused_only=True, maps=maps, active=active, scale=0.0)
 
-    def value(self, x: np.ndarray, slack: float) -> float:
+    def value(self, x: np.ndarray) -> float:
         """The functional's value."""
         x = x.reshape(self.components, -1)
         x.flags.writeable = False  # One signature to compile, whatever the caller's flag.
-        arguments = (x, x.dtype.type(slack), self.maps, self.active)
+        arguments = (x, x.dtype.type(self.scale and slack(x, self.scale)), self.maps, self.active)
         return self.weight * math.fsum(spread(self.value_loop, x.shape[1], 2 * x.size, *arguments))
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
@@ -100,6 +110,28 @@ class Twin:
         arguments = (tuple(map(number, mix)), number(step * self.weight), self.maps, self.active)
         spread(self.prox_loop, rows[0].shape[1], 2 * p.size, *rows, *arguments)
         return p, q
+
+
+def slack(x: Array, scale: float) -> float:
+    """By how much rounding may make ``x`` miss a domain whose edge involves this ``scale``."""
+    return rounding(x) * max(scale, largest(x))
+
+
+# What a subclass may override and still compute the same value and prox.
+_BESIDE_TWIN = frozenset(
+    {"__init__", "__repr__", "__getstate__", "__setstate__", "best_fit", "suggest_penalty"}
+    | {"_grad", "grad", "has_grad", "conjugate", "dual_norm", "support"}
+    | {"_conjugate_value", "_conjugate_prox", "_conjugate_grad"}
+)
+
+
+def inherited(owner: object, build: Callable[[], Twin | None]) -> Twin | None:
+    """The twin of a functional or a set, unless a user's subclass overrides what it computes."""
+    if type(owner).__module__.startswith("opalg."):
+        return build()
+    if overrides(owner) - _BESIDE_TWIN:
+        return None
+    return (twin := build()) and replace(twin, is_lasting=False)
 
 
 def _flat(values: np.ndarray, dtype: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 from opalg._arrays import Array, Shape
 from opalg.functionals.base import Functional
-from opalg.functionals.fused import Twin
+from opalg.functionals.fused import Twin, inherited
 from opalg.functionals.sets import ConvexSet
 
 
@@ -68,5 +68,4 @@ class Indicator(Functional):
         return self.prox(x, 1.0)
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
-        built_in = type(self.set).__module__.startswith("opalg.")
-        return self._known._twin(shape, dtype) if built_in else None
+        return inherited(self._known, lambda: self._known._twin(shape, dtype))

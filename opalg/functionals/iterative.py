@@ -71,8 +71,9 @@ class IterativeProx(Functional):
     def _value(self, x: Array) -> Array:
         return self.g.value(x)
 
-    def _prox(self, x: Array, step: Array) -> Array:
-        return self.warm_prox()(x, step)
+    @property
+    def has_prox(self) -> bool:
+        return True
 
     def warm_prox(self) -> Prox:
         return _DualMethod(self)

@@ -34,7 +34,7 @@ class Part(Sampling):
     def row_gram(self) -> float:
         return 1.0
 
-    def selected_entries(self) -> np.ndarray:
+    def _picked(self) -> np.ndarray:
         return self._adjoint(np.ones(self.out_shape, bool))
 
 

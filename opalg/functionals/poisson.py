@@ -27,7 +27,7 @@ from opalg._arrays import (
     widest,
 )
 from opalg.functionals.base import Functional
-from opalg.functionals.fused import Twin
+from opalg.functionals.fused import Twin, slack
 
 
 def non_negative(values: Array, name: str, advice: str = "") -> Array:
@@ -80,11 +80,8 @@ class PoissonKL(Functional):
         super()._check_shape(shape)
         require_broadcast(self.background, shape, "background")
 
-    def _slack(self, x: Array) -> float:
-        scale = self._cached(
-            "scale", lambda: max(largest(self.counts), largest(self.background), 1)
-        )
-        return rounding(x) * max(scale, largest(x))
+    def _scale(self) -> float:
+        return self._cached("scale", lambda: max(largest(self.counts), largest(self.background), 1))
 
     def value(self, x: Array) -> Array:
         value = super().value(x)
@@ -93,12 +90,12 @@ class PoissonKL(Functional):
         return value
 
     def _value(self, x: Array) -> Array:
-        xp, slack = namespace(x), self._slack(x)
+        xp, miss = namespace(x), slack(x, self._scale())
         y, b = (xp.astype(like(c, x), widest(x)) for c in (self.counts, self.background))
         u = xp.astype(x, widest(x)) + b  # Near the minimum the three parts cancel.
         # Counts that were simulated through an FFT have its rounding errors on black, too.
-        y = xp.where((u <= 0) & (y <= min(slack, 0.5)), xp.zeros_like(u), y)
-        if bool(xp.any((u < -slack) | ((u <= 0) & (y > 0)))):
+        y = xp.where((u <= 0) & (y <= min(miss, 0.5)), xp.zeros_like(u), y)
+        if bool(xp.any((u < -miss) | ((u <= 0) & (y > 0)))):
             return math.inf
         ratio = xp.where(y > 0, divide(y, u), xp.ones_like(u))
         return total(clip(u, 0.0) - y + y * xp.log(ratio))
@@ -148,4 +145,4 @@ class PoissonKL(Functional):
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
         loops = _kernels.elementwise.poisson_prox, _kernels.elementwise.poisson_value
-        return Twin.build(loops, shape, dtype, [self.counts, self.background])
+        return Twin.build(loops, shape, dtype, [self.counts, self.background], scale=self._scale())

@@ -39,6 +39,11 @@ class SchattenNorm(PixelNorm):
         ``"packed"`` takes symmetric matrices as :class:`Hessian` gives them; ``"matrix"`` takes
         an array of shape ``(m, n, *grid)``.
 
+    Notes
+    -----
+    For the nuclear norm of one matrix, write ``SchattenNorm(1, layout="matrix")``. The default
+    layout would read a matrix of 3 or 6 rows as one small packed matrix for each column.
+
     Examples
     --------
     >>> SchattenNorm(1).prox(np.array([3.0, -2.0, 0.0]), 1.0)

@@ -96,9 +96,6 @@ class SeparableSum(Functional):
     def _value(self, x: Array) -> Array:
         return sum(f.value(part) for f, part in self._parts(x))
 
-    def _prox(self, x: Array, step: Array) -> Array:
-        return join([f.prox(part, step) for f, part in self._parts(x)], x.shape)
-
     def warm_prox(self) -> Prox:
         proxes = [f.warm_prox() for f in self.functionals]
 

@@ -33,7 +33,7 @@ from opalg._arrays import (
 )
 from opalg._immutable import Immutable
 from opalg.functionals.base import Functional
-from opalg.functionals.fused import Twin
+from opalg.functionals.fused import Twin, inherited
 from opalg.functionals.level_set import project_level_set
 from opalg.functionals.lp import dual_order, lp_norm, widened
 from opalg.functionals.norms import Norm, PixelNorm
@@ -255,6 +255,4 @@ class PixelwiseBall(Ball):
         return self.radius * total(lp_norm(sizes, dual_order(self.norm.p)))
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
-        if not type(self.norm).__module__.startswith("opalg."):
-            return None  # A user's subclass may have changed the definition.
-        return self.norm._pixel_twin(shape, dtype, self.radius)
+        return inherited(self.norm, lambda: self.norm._pixel_twin(shape, dtype, self.radius))

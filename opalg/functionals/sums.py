@@ -78,9 +78,6 @@ class Sum(Functional):
         _, boxes, others = self._roles
         return len(others) <= 1 and all(f.has_prox for f in others + boxes)
 
-    def _prox(self, x: Array, step: Array) -> Array:
-        return self.warm_prox()(x, step)
-
     def warm_prox(self) -> Prox:
         self._require_prox()
         quadratics, boxes, others = self._roles

@@ -83,7 +83,7 @@ class Report(NamedTuple):
         return replace(self.restoration, notes=sentences(remarks))
 
 
-def restore(
+def solve_model(
     model: Model,
     weight: Any,
     *,

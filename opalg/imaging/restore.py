@@ -12,7 +12,7 @@ from opalg.imaging.arguments import Bounds, given_noise, is_auto
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior
-from opalg.imaging.restoration import Restoration, is_automatic, psf_doubts, restore
+from opalg.imaging.restoration import Restoration, is_automatic, psf_doubts, solve_model
 from opalg.imaging.screening import Flaws
 from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
@@ -307,7 +307,7 @@ def _restored(
     doubts = []
     if model.psf is not None:
         doubts = psf_doubts(model.psf if model.channel_axis is not None else model.psf[np.newaxis])
-    report = restore(
+    report = solve_model(
         model, weight, estimate=is_auto(noise), noises=noises, screen=screen, **options
     )
     hidden = Flaws(masked=int(np.ma.count_masked(image)) if np.ma.isMaskedArray(image) else 0)

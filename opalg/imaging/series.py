@@ -13,7 +13,7 @@ from opalg.imaging.calibration import NOISE_KINDS, Camera, calibrate, sample
 from opalg.imaging.doubts import Remark, warn_of
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel, PoissonGaussianNoise
-from opalg.imaging.restoration import Report, Restoration, restore
+from opalg.imaging.restoration import Report, Restoration, solve_model
 from opalg.imaging.tiles import deconvolve_tiled
 from opalg.imaging.tiles.job import TileJob
 from opalg.imaging.tiles.sample import SAMPLED, spread, spread_regions
@@ -105,7 +105,7 @@ class Series:
     def report(self, t: int, **options: Any) -> Report:
         """One time point, with its doubts untold. It does not depend on the others."""
         model = self._source(t, settled=True).model(self._whole, slice(0, 1))
-        return restore(model, self.weight, **self._options(options))
+        return solve_model(model, self.weight, **self._options(options))
 
     def restore(self, t: int, **options: Any) -> Restoration:
         """One time point; ``options`` are for :func:`solve`."""

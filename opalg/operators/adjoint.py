@@ -9,6 +9,7 @@ import numpy as np
 from opalg._arrays import Array, conj
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
+from opalg.operators.norm import Known
 
 
 class _Mirror(LinearOperator):
@@ -24,11 +25,8 @@ class _Mirror(LinearOperator):
     def norm_bound(self) -> float:
         return self.A.norm_bound()
 
-    def _exact_norm(self) -> float | None:
-        return self.A._exact_norm()
-
-    def _known_bound(self) -> float | None:
-        return self.A._known_bound()
+    def _known_norm(self) -> Known | None:
+        return self.A._known_norm()
 
 
 class Adjoint(_Mirror):
@@ -68,6 +66,9 @@ class Adjoint(_Mirror):
         if spectrum is None or spectrum.fit != Fit.EXACT or np.ndim(spectrum.values) > 0:
             return None
         return float(spectrum.values) or None
+
+    def as_matrix(self) -> Any:
+        return None if (M := self.A.as_matrix()) is None else M.conj().T
 
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import cmath
+import functools
 import itertools
 import math
 import numbers
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -24,6 +26,7 @@ from opalg._arrays import (
 )
 from opalg.operators.base import LinearOperator, combine
 from opalg.operators.basis import Basis, Fit, Spectrum
+from opalg.operators.norm import Known
 
 
 def any_complex(operators: Sequence[LinearOperator]) -> bool | None:
@@ -62,6 +65,11 @@ class Identity(LinearOperator):
 
     def factorize(self) -> tuple[LinearOperator, ...]:
         return ()
+
+    def as_matrix(self) -> Any:
+        from scipy.sparse import eye_array
+
+        return eye_array(self.shape[0], format="csr")
 
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
@@ -107,13 +115,13 @@ class Scaled(LinearOperator):
     def norm(self) -> float:
         return float(abs(self._number) * self.A.norm())
 
-    def _exact_norm(self) -> float | None:
-        norm = self.A._exact_norm()
-        return None if norm is None else abs(self._number) * norm
+    def _known_norm(self) -> Known | None:
+        known = self.A._known_norm()
+        return known and known._replace(value=abs(self._number) * known.value)
 
-    def _known_bound(self) -> float | None:
-        bound = self.A._known_bound()
-        return None if bound is None else abs(self._number) * bound
+    def as_matrix(self) -> Any:
+        M = None if is_tracked(self.c) else self.A.as_matrix()
+        return None if M is None else self._number * M
 
     def eigenvalues(self, basis: Basis) -> Array | None:
         if is_tracked(self.c) or (basis.is_real and is_complex(self.c)):
@@ -175,6 +183,10 @@ class Sum(LinearOperator):
         a, b = self.A.eigenvalues(basis), self.B.eigenvalues(basis)
         return None if a is None or b is None else a + b
 
+    def as_matrix(self) -> Any:
+        a, b = self.A.as_matrix(), self.B.as_matrix()
+        return None if a is None or b is None else a + b
+
 
 def compose(*operators: LinearOperator) -> LinearOperator:
     """The product of operators, flattened and without identities."""
@@ -208,8 +220,8 @@ def _gain(A: LinearOperator) -> Spectrum | None:
     weights = A.gram_spectrum(Basis("pixel", A.in_shape, np.complex128))
     if weights is not None and np.ndim(weights.values) == 0:
         return Spectrum(float(weights.values), weights.fit)
-    bound = A._known_bound()
-    return None if bound is None else Spectrum(bound**2, Fit.BOUND)
+    known = A._known_norm()
+    return known and Spectrum(known.value**2, Fit.BOUND)
 
 
 class Product(LinearOperator):
@@ -250,19 +262,25 @@ class Product(LinearOperator):
                 return compose(*left)
         return None
 
-    def _exact_norm(self) -> float | None:
+    def _known_norm(self) -> Known | None:
         if (root := self._root()) is None:
-            return super()._exact_norm()
-        norm = root._exact_norm()
-        return None if norm is None else norm**2
-
-    def _known_bound(self) -> float | None:
+            known = super()._known_norm()
+        elif known := root._known_norm():
+            known = known._replace(value=known.value**2)
         # Factors that pick or pad have norm 1 and leave the bound near the norm. Others need not.
-        bounds = [A._known_bound() for A in self.parts]
-        known = [bound for bound in bounds if bound is not None]
-        if len(known) == len(bounds) and sum(not math.isclose(b, 1) for b in known) <= 1:
-            return math.prod(known)
-        return self._exact_norm()
+        bounds = [part.value for A in self.parts if not known and (part := A._known_norm())]
+        if len(bounds) == len(self.parts) and sum(not math.isclose(b, 1) for b in bounds) <= 1:
+            return Known(math.prod(bounds), is_exact=False)
+        return known
+
+    def as_matrix(self) -> Any:
+        matrices = [A.as_matrix() for A in self.parts]
+        if any(M is None for M in matrices):
+            return None
+        # Dense factors, such as those of a low rank, may have a product far larger than they are.
+        dense = [M.size for M in matrices if isinstance(M, np.ndarray)]
+        too_large = dense and math.prod(self.shape) > 4 * sum(dense)
+        return None if too_large else functools.reduce(operator.matmul, matrices)
 
     def eigenvalues(self, basis: Basis) -> Array | None:
         if (root := self._root()) is not None and not (basis.is_real and root.dtype.kind == "c"):

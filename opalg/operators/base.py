@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+import array_api_compat
 import numpy as np
 
 from opalg._arrays import (
@@ -33,7 +34,8 @@ class LinearOperator(Immutable, ABC):
     A subclass calls ``super().__init__(in_shape, out_shape)`` and writes ``_forward`` and
     ``_adjoint``. With that it works in every expression and every solver. Overriding the
     structure methods (:meth:`eigenvalues`, :meth:`gram_spectrum`, :meth:`row_gram`,
-    :meth:`selected_entries`, :meth:`factorize`) or :meth:`apply_into` makes solvers faster.
+    :meth:`selected_entries`, :meth:`factorize`, :meth:`as_matrix`) or :meth:`apply_into` makes
+    solvers faster.
 
     Parameters
     ----------
@@ -103,12 +105,18 @@ class LinearOperator(Immutable, ABC):
         return self(other)
 
     def __add__(self, other: LinearOperator) -> LinearOperator:
-        _refuse_unwrapped(other)
+        _refuse_summand(other)
         return algebra.Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
 
     def __sub__(self, other: LinearOperator) -> LinearOperator:
-        _refuse_unwrapped(other)
+        _refuse_summand(other)
         return self + -other if isinstance(other, LinearOperator) else NotImplemented
+
+    def __radd__(self, other: Any) -> LinearOperator:
+        _refuse_summand(other)
+        return NotImplemented
+
+    __rsub__ = __radd__
 
     def __mul__(self, c: Any) -> LinearOperator:
         if not isinstance(c, numbers.Number) and getattr(c, "shape", None) != ():
@@ -153,12 +161,10 @@ class LinearOperator(Immutable, ABC):
         """An upper bound on :meth:`norm` that is safe to step by, and cheaper to find."""
         return self._cached("norm_bound", lambda: norms.bound(self))
 
-    def _exact_norm(self) -> float | None:
-        return norms.from_spectrum(self)
-
-    def _known_bound(self) -> float | None:
-        """An upper bound on the norm that needs no iteration, if there is one."""
-        return self._exact_norm()
+    def _known_norm(self) -> norms.Known | None:
+        """The norm or a bound on it, if either needs no iteration."""
+        stated = getattr(self, "_exact_norm", lambda: None)()  # A subclass may state it so, too.
+        return norms.from_spectrum(self) if stated is None else norms.Known(stated)
 
     # The flat matrix view
 
@@ -232,6 +238,13 @@ class LinearOperator(Immutable, ABC):
         """Operators whose product is this one, outermost first, if they have more structure."""
         return (self,)
 
+    def as_matrix(self) -> Any:
+        """The flat matrix, as a NumPy or a SciPy sparse array, if it is at hand; else ``None``.
+
+        Solvers scale the unknown by it, and factorize it where that is cheap.
+        """
+        return None
+
     def apply_into(
         self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
     ) -> Array:
@@ -253,6 +266,16 @@ def _refuse_unwrapped(other: Any) -> None:
     is_matrix = hasattr(other, "matvec") or hasattr(other, "tocsr")
     if is_matrix and not isinstance(other, LinearOperator):
         raise TypeError(f"{type(other).__name__} is not an opalg operator; wrap it with asoperator")
+
+
+def _refuse_summand(other: Any) -> None:
+    """Refuse data as a summand too, since the sum would not be linear."""
+    _refuse_unwrapped(other)
+    if isinstance(other, numbers.Number) or array_api_compat.is_array_api_obj(other):
+        raise TypeError(
+            "an operator plus or minus data is not linear; for f(A x - y) write f.shift(y) @ A, "
+            "as in L1Norm().shift(y) @ A, or wrap a matrix with asoperator"
+        )
 
 
 def accumulate(out: Array | None, keep: float, fresh: Array, scale: Array) -> Array:

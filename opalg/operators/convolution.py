@@ -31,6 +31,7 @@ from opalg.operators.algebra import Identity, compose
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
 from opalg.operators.kronecker import BOUNDARIES, Kronecker, Piece, filter_matrix, writable
+from opalg.operators.norm import Known
 from opalg.operators.sampling import Crop
 
 # A separable kernel is applied directly, where that beats two FFTs and repays its set-up.
@@ -233,10 +234,10 @@ class Convolution(LinearOperator):
             mirrors += [np.flip(taps, axis) for taps in mirrors]
         return Spectrum(sum(map(basis.power, mirrors)) / len(mirrors), Fit.APPROXIMATE)
 
-    def _known_bound(self) -> float | None:
-        if (exact := self._exact_norm()) is not None or self.boundary == "reflect":
+    def _known_norm(self) -> Known | None:
+        if (exact := super()._known_norm()) or self.boundary == "reflect" or not self._route:
             return exact
-        return self._route._known_bound() if self._route else None
+        return self._route._known_norm()
 
     def factorize(self) -> tuple[LinearOperator, ...]:
         return self._route.factorize() if self._route and self.boundary == "valid" else (self,)

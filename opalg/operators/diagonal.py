@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from opalg._arrays import Array, abs2, conj, finite, is_complex, is_tracked, largest, like
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
+from opalg.operators.norm import Known
 
 
 class Diagonal(LinearOperator):
@@ -33,8 +36,14 @@ class Diagonal(LinearOperator):
     def _adjoint(self, y: Array) -> Array:
         return conj(like(self.weights, y)) * y
 
-    def _exact_norm(self) -> float:
-        return largest(like(self.weights, np.zeros(())))
+    def _known_norm(self) -> Known:
+        return Known(largest(like(self.weights, np.zeros(()))))
+
+    def as_matrix(self) -> Any:
+        from scipy.sparse import diags_array
+
+        weights = like(self.weights, np.zeros(())).ravel()
+        return None if is_tracked(self.weights) else diags_array(weights, format="csr")
 
     def eigenvalues(self, basis: Basis) -> Array | None:
         if basis.name != "pixel" or (basis.is_real and is_complex(self.weights)):
@@ -47,4 +56,4 @@ class Diagonal(LinearOperator):
         if basis.name == "pixel":
             spectrum = Spectrum(abs2(like(self.weights, np.zeros((), basis.dtype))))
             return spectrum.inexact() if is_tracked(self.weights) else spectrum
-        return Spectrum(self._exact_norm() ** 2, Fit.BOUND)
+        return Spectrum(self._known_norm().value ** 2, Fit.BOUND)

@@ -94,6 +94,9 @@ class _Dense(_Wrapped):
         M, y = self._matched(y)
         return xp.reshape(conj(conj(xp.reshape(y, (-1,))) @ M), self.in_shape)
 
+    def as_matrix(self) -> Any:
+        return None if is_tracked(self.matrix) else to_numpy(self.matrix)
+
     def _matched(self, x: Array) -> tuple[Array, Array]:
         """The matrix and ``x`` in one dtype, which some libraries' products insist on."""
         M, xp = self._constant("matrix", lambda: self.matrix, x), namespace(x)
@@ -128,6 +131,11 @@ class _Sparse(_Foreign):
 
         super().__init__(aslinearoperator(M), in_shape, out_shape)
         self._entries = M
+
+    def as_matrix(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array(self._entries, copy=True)
 
     def _forward(self, x: Array) -> Array:
         if is_tracked(x):

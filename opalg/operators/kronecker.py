@@ -18,6 +18,7 @@ from opalg import _kernels
 from opalg._arrays import Array, Shape, is_complex, like, moved, namespace, zeros
 from opalg._kernels.sparse import Entries
 from opalg.operators.base import LinearOperator
+from opalg.operators.norm import Known
 
 BOUNDARIES = ("periodic", "reflect", "zero")
 _LONG_ROW = 8
@@ -98,12 +99,20 @@ class Kronecker(LinearOperator):
             return self._compiled(y, out, scale, keep, adjoint=True)
         return super().adjoint_into(y, out, scale, keep)
 
-    def _known_bound(self) -> float:
+    def _known_norm(self) -> Known:
         squares = np.zeros(self._components)
         for component, weight, matrices in self._pieces:
             squares[component] += abs(weight) * math.prod(map(_norm_bound, matrices.values()))
-        exact = self._exact_norm()
-        return float(np.sqrt(np.sum(squares**2))) if exact is None else exact
+        return super()._known_norm() or Known(float(np.linalg.norm(squares)), is_exact=False)
+
+    def as_matrix(self) -> Any:
+        from scipy import sparse
+
+        parts = [sparse.csr_array((math.prod(self._grid), self.shape[1]))] * self._components
+        for component, weight, matrices in self._pieces:
+            factors = (matrices.get(a, sparse.eye_array(n)) for a, n in enumerate(self.in_shape))
+            parts[component] = parts[component] + weight * reduce(sparse.kron, factors)
+        return sparse.vstack(parts, format="csr")
 
     def _compiled(
         self, x: Array, out: Array | None, scale: float, keep: float, adjoint: bool

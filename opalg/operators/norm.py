@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,29 +14,34 @@ if TYPE_CHECKING:
     from opalg.operators.base import LinearOperator
 
 
-def from_spectrum(A: LinearOperator, fit: Fit = Fit.EXACT) -> float | None:
+class Known(NamedTuple):
+    """What structure tells of a norm, without iteration: its value, or an upper bound."""
+
+    value: float
+    is_exact: bool = True
+
+
+def from_spectrum(A: LinearOperator, fit: Fit = Fit.EXACT) -> Known | None:
     """The norm, or with ``Fit.BOUND`` a bound on it, if the structure methods give one."""
     if (c := A.row_gram()) is not None:
-        return math.sqrt(c)
+        return Known(math.sqrt(c))
     for name in BASES:
         spectrum = A.gram_spectrum(Basis(name, A.in_shape, A.dtype))
         if spectrum is not None and spectrum.fit >= fit:
-            return math.sqrt(np.max(spectrum.values))
+            return Known(math.sqrt(np.max(spectrum.values)), spectrum.fit == Fit.EXACT)
     return None
 
 
 def estimate(A: LinearOperator) -> float:
     """The norm to a relative error of 1e-3 at worst, and usually far less."""
-    exact = A._exact_norm()
-    return math.sqrt(_lanczos(A, 2e-3)) if exact is None else exact
+    known = A._known_norm()
+    return known.value if known and known.is_exact else math.sqrt(_lanczos(A, 2e-3))
 
 
 def bound(A: LinearOperator) -> float:
     """An upper bound on the norm."""
-    known = A._known_bound()
-    if known is None:
-        known = from_spectrum(A, Fit.BOUND)
-    return math.sqrt(_lanczos(A, 0.04) / (1 - 0.04)) if known is None else known
+    known = A._known_norm() or from_spectrum(A, Fit.BOUND)
+    return known.value if known else math.sqrt(_lanczos(A, 0.04) / (1 - 0.04))
 
 
 def _lanczos(A: LinearOperator, error: float) -> float:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +26,13 @@ from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Fit, Spectrum
 
 
-def as_mask(mask: Array) -> np.ndarray:
+def as_mask(mask: Array, advice: str = "") -> np.ndarray:
     """A frozen boolean array, from one that is boolean or holds only zeros and ones."""
     mask = to_numpy(mask)
     if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
-        raise ValueError("mask must be boolean, or hold only 0 and 1; write `mask > 0` to convert")
+        raise ValueError(
+            f"mask must be boolean, or hold only 0 and 1; write `mask > 0` to convert{advice}"
+        )
     return frozen(mask.astype(bool, copy=False))
 
 
@@ -36,15 +40,30 @@ class Sampling(LinearOperator):
     """What all picking operators share: their Gram operator is a mask."""
 
     @abstractmethod
-    def selected_entries(self) -> np.ndarray: ...
+    def _picked(self) -> np.ndarray:
+        """True at the entries that are picked."""
+
+    def _sources(self) -> np.ndarray:
+        """Their flat indices, in the order of the output."""
+        return self._cached("sources", lambda: np.flatnonzero(self._picked()))
+
+    def selected_entries(self) -> np.ndarray | None:
+        return self._picked()
 
     def gram_spectrum(self, basis: Basis) -> Spectrum:
-        mask = self.selected_entries()
+        mask = self._picked()
         if mask.all():
             return Spectrum(1.0)
         if basis.name == "pixel":
             return Spectrum(mask.astype(basis.real_dtype))
         return Spectrum(1.0, Fit.BOUND)
+
+    def as_matrix(self) -> Any:
+        from scipy.sparse import csr_array
+
+        columns = self._sources()
+        rows = np.arange(len(columns)) if len(columns) == self.shape[0] else columns
+        return csr_array((np.ones(len(rows)), (rows, columns)), self.shape)
 
 
 class Mask(Sampling):
@@ -66,7 +85,7 @@ class Mask(Sampling):
     def _adjoint(self, y: Array) -> Array:
         return self._forward(y)
 
-    def selected_entries(self) -> np.ndarray:
+    def _picked(self) -> np.ndarray:
         return self.mask
 
     def eigenvalues(self, basis: Basis) -> Array | None:
@@ -101,9 +120,6 @@ class _Gather(Sampling):
         padded = xp.concat([xp.reshape(y, (-1,)), zeros((1,), y)])
         return xp.reshape(xp.take(padded, moved(self._targets(), y)), self.in_shape)
 
-    def _sources(self) -> np.ndarray:
-        return self._cached("sources", lambda: np.flatnonzero(self.selected_entries()))
-
     def _targets(self) -> np.ndarray:
         targets = np.full(self.shape[1], self.shape[0])
         targets[self._sources()] = np.arange(self.shape[0])
@@ -112,7 +128,7 @@ class _Gather(Sampling):
     def row_gram(self) -> float:
         return 1.0
 
-    def selected_entries(self) -> np.ndarray:
+    def _picked(self) -> np.ndarray:
         mask = np.zeros(self.in_shape, bool)
         mask[self._index] = True
         return mask
@@ -123,15 +139,58 @@ class Select(_Gather):
 
     To leave pixels out of a data term, write ``PoissonKL(y[mask]) @ Select(mask)``.
 
+    Parameters
+    ----------
+    mask : array of bool, or indices
+        True at the entries to pick. With ``shape``, their indices instead, in any order: an
+        integer array into the flattened input, or a tuple with one for each axis.
+    shape : tuple of int, optional
+        The input's shape, which indices do not tell.
+
     Examples
     --------
     >>> Select(np.array([True, False, True])) @ np.array([1.0, 2.0, 3.0])
     array([1., 3.])
+    >>> Select([2, 0], shape=3) @ np.array([1.0, 2.0, 3.0])
+    array([3., 1.])
     """
 
-    def __init__(self, mask: Array) -> None:
-        self.mask = as_mask(mask)
-        super().__init__(self.mask.shape, (int(self.mask.sum()),), self.mask)
+    def __init__(self, mask: Array, shape: int | Sequence[int] | None = None) -> None:
+        unordered = None
+        if shape is not None and to_numpy(mask).dtype != bool:
+            order = _flat_indices(mask, as_shape(shape))
+            mask = np.zeros(shape, bool)
+            mask.flat[order] = True
+            unordered = frozen(order) if (np.diff(order) < 0).any() else None
+        self._order = unordered  # The flat indices, unless they rise.
+        self.mask = as_mask(mask, ", or Select(indices, shape=...) for indices")
+        if shape is not None and self.mask.shape != as_shape(shape):
+            raise ValueError(f"mask has shape {self.mask.shape}, but shape is {shape}")
+        index: Any = self.mask
+        if self._order is not None:
+            index = np.unravel_index(self._order, self.mask.shape)
+        super().__init__(self.mask.shape, (int(self.mask.sum()),), index)
+
+    def _sources(self) -> np.ndarray:
+        return super()._sources() if self._order is None else self._order
+
+    def selected_entries(self) -> np.ndarray | None:
+        return super().selected_entries() if self._order is None else None
+
+
+def _flat_indices(indices: Any, shape: Shape) -> np.ndarray:
+    """Indices into the flattened array, which count from the end if negative, and are distinct."""
+    sizes = shape if isinstance(indices, tuple) and len(shape) > 1 else (math.prod(shape),)
+    table = to_numpy(indices)
+    if table.dtype.kind not in "iu" or (len(sizes) > 1 and len(table) != len(sizes)):
+        raise TypeError(f"indices must be integers, flat or a tuple for the axes of shape {shape}")
+    table, limits = table.reshape(len(sizes), -1).astype(np.intp), np.array(sizes)[:, None]
+    if ((table < -limits) | (table >= limits)).any():
+        raise ValueError(f"some indices lie outside an array of shape {shape}")
+    flat = np.ravel_multi_index(tuple(table % limits), sizes)
+    if len(np.unique(flat)) < len(flat):
+        raise ValueError("Select takes each entry once; for repeats, wrap a matrix with asoperator")
+    return np.asarray(flat)
 
 
 class Crop(_Gather):

@@ -5,6 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from opalg._arrays import Array, Shape, as_float, like, namespace, unshared
 from opalg.operators.algebra import any_complex
@@ -74,6 +77,16 @@ class Stack(LinearOperator):
         for A, part in zip(self.operators, parts, strict=True):
             x = A.adjoint_into(part, x, keep=1.0)
         return x
+
+    def as_matrix(self) -> Any:
+        from scipy import sparse
+
+        matrices = [A.as_matrix() for A in self.operators]
+        if any(M is None for M in matrices):
+            return None
+        if any(map(sparse.issparse, matrices)):
+            return sparse.vstack([sparse.csr_array(M) for M in matrices], format="csr")
+        return np.vstack(matrices)
 
     def gram_spectrum(self, basis: Basis) -> Spectrum | None:
         result = Spectrum(0.0)

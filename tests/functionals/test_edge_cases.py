@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import opalg
 from opalg import (
     Ball,
     Box,
@@ -141,6 +142,25 @@ def test_a_subclass_is_not_replaced_by_the_compiled_twin():
             return 2 * super()._value(x)
 
     assert (3 * Doubled())(np.ones(2)) == 12
+
+
+def test_a_subclass_that_computes_the_same_keeps_the_twin():
+    class Mine(opalg.SchattenNorm):
+        def __repr__(self):
+            return "Mine"
+
+    class MyBox(opalg.Box):
+        pass
+
+    f, x = Mine(1), np.array([[3.0], [-4.0], [0.0]])
+    for g in (f, 2 * f, opalg.Indicator(MyBox(0, 1)), opalg.Indicator(opalg.PixelwiseBall(f))):
+        assert g._twin_for(x)
+    doubled = 2 * f
+    assert doubled(x) == pytest.approx(14)
+    f.p = 2.0  # Unlike the library's own objects, it may change.
+    assert doubled(x) == pytest.approx(10)
+    z, _ = doubled.fused_prox(x)(x.copy(), x.copy(), 1.25, (1, 0, 0, 1, 0, 0))
+    assert z == pytest.approx(x / 2)
 
 
 def test_weight_and_step_may_be_arrays_of_another_library():

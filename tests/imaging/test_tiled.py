@@ -146,9 +146,9 @@ def test_a_small_image_gets_the_noise_and_weight_of_the_whole():
 
 def test_noise_and_weight_come_once_from_crops(monkeypatch):
     monkeypatch.setattr(sample, "CROP_PIXELS", 2**10)
-    used, restore = [], job.restore
+    used, restore = [], job.solve_model
     monkeypatch.setattr(
-        job, "restore", lambda m, w, **k: used.append((m.noise, w)) or restore(m, w, **k)
+        job, "solve_model", lambda m, w, **k: used.append((m.noise, w)) or restore(m, w, **k)
     )
     y = Watched(100 + 2 * recording((400, 400)))
     lazy = deconvolve_tiled(y, PSF, tile=40, max_iter=2, tol=0)

@@ -41,8 +41,16 @@ def test_norm_and_its_bound(A, data):
     true = np.linalg.norm(A.todense(), 2)
     assert A.norm() == pytest.approx(true, rel=1e-3, abs=1e-9)
     assert A.norm_bound() >= true * (1 - 1e-12) - 1e-9
-    if (exact := A._exact_norm()) is not None:
-        assert exact == pytest.approx(true, rel=1e-10, abs=1e-9)
+    if (known := A._known_norm()) and known.is_exact:
+        assert known.value == pytest.approx(true, rel=1e-10, abs=1e-9)
+
+
+@for_all_operators
+def test_a_matrix_that_is_at_hand_is_the_operator(A, data):
+    M = A.as_matrix()
+    dense = A.todense() if M is None else M @ np.eye(A.shape[1])
+    x = data.draw(arrays(A.in_shape))
+    assert dense @ x.ravel() == pytest.approx((A @ x).ravel(), rel=1e-6, abs=1e-6)
 
 
 @for_all_operators

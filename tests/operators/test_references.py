@@ -200,3 +200,29 @@ def test_threaded_loops_equal_the_definition(build, dtype):
     for B in (A, A.H):
         x = noise(B.in_shape, dtype)
         assert_allclose(B @ x, np.from_dlpack(B @ xs.asarray(x)), atol=300 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("indices", [[1, 4, 11], [7, -1, 0], ([2, 0], [1, -1]), [0, 1]])
+def test_select_takes_indices(indices):
+    x, A = np.arange(12.0).reshape(3, 4), opalg.Select(indices, shape=(3, 4))
+    expected = x[indices] if isinstance(indices, tuple) else x.ravel()[indices]
+    np.testing.assert_array_equal(A @ x, expected)
+    np.testing.assert_array_equal(A.as_matrix() @ x.ravel(), expected)
+    assert opalg.dottest(A)
+    z = (opalg.SquaredL2(-expected) @ A).prox(x, 1.0)
+    np.testing.assert_allclose(A @ z, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: opalg.Select([0, 2, 5]), r"Select\(indices, shape="),
+        (lambda: opalg.Select([0, 5], shape=5), "outside"),
+        (lambda: opalg.Select([2, 2], shape=5), "each entry once"),
+        (lambda: opalg.Identity(2) - np.ones(2), r"\.shift\(y\)"),
+        (lambda: np.ones(2) - opalg.Identity(2), r"\.shift\(y\)"),
+    ],
+)
+def test_a_wrong_call_says_what_to_write(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()

@@ -14,7 +14,7 @@ import numpy as np
 
 from opalg._arrays import Shape
 from opalg.imaging.model import Model
-from opalg.imaging.restoration import Report, restore
+from opalg.imaging.restoration import Report, solve_model
 from opalg.imaging.screening import Flaws
 from opalg.imaging.tiles.plan import Plan, Region
 from opalg.imaging.tiles.source import Source
@@ -70,7 +70,7 @@ class TileJob:
         if model.boundary != "unknown":
             model = self._with_open_cuts(model, region)
         if model.mask is None or model.mask.any():
-            tile = Tile.of(restore(model, self.weight, kept=kept, **self.options))
+            tile = Tile.of(solve_model(model, self.weight, kept=kept, **self.options))
         else:
             dark = np.zeros(model.operators.K.in_shape, model.image.dtype)
             tile = Tile(model.result(dark), Flaws(), [])
