@@ -155,7 +155,7 @@ class Select(_Gather):
     array([3., 1.])
     """
 
-    def __init__(self, mask: Array, shape: int | Sequence[int] | None = None) -> None:
+    def __init__(self, mask: Array, *, shape: int | Sequence[int] | None = None) -> None:
         unordered = None
         if shape is not None and to_numpy(mask).dtype != bool:
             order = _flat_indices(mask, as_shape(shape))
