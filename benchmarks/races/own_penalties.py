@@ -55,14 +55,15 @@ def long_run(problem: Problem) -> tuple[Record, float, tuple[float, ...]]:
     """The default run, five times as long as the smaller gap needs; its minimum and penalties."""
     record: Record = []
     memory: dict[str, Any] = {}
-    adapted, least = {}, math.inf
-    for k, value in descent(problem, ADMM(), memory):
+    least, run = math.inf, descent(problem, ADMM(), memory)
+    for k, value in run:
         record.append((k, value))
-        adapted[k], least = tuple(memory["penalties"]), min(least, value)
+        least = min(least, value)
         needed = iterations_to(least + min(GAPS) * abs(least), record)
         if k >= min(max(5 * needed, 200), MOST_ITERATIONS):
             break
-    return record, least, adapted[int(needed)]
+    del run  # The solver saves its state as it ends.
+    return record, least, tuple(memory["state"].penalties)
 
 
 def best_fixed(

@@ -22,16 +22,16 @@ Block = Callable[[Array, Array, Any], None]
 
 
 def prox_loop(block: Block, *, spare: int = 0) -> Any:
-    """The loop for ``v = a p + b q``, ``z = prox(v)``, ``p = c v + d z``, ``q = e v + f z``.
+    """The loop for ``v = a p + b q``, ``z = prox(v)``, ``p = c v + d z + g p``, ``q = e v + f z``.
 
-    ``p`` and ``q`` have shape (components, pixels) and ``mix`` is ``(a, b, c, d, e, f)``.
+    ``p`` and ``q`` have shape (components, pixels) and ``mix`` is ``(a, b, c, d, e, f, g)``.
     Where ``active`` is false ``z = v``; an empty ``active`` means everywhere.
     """
 
     def run(
         start: int, stop: int, p: Array, q: Array, mix: Any, step: Any, maps: Any, active: Array
     ) -> None:
-        a, b, c, d, e, f = mix
+        a, b, c, d, e, f, g = mix
         v = np.zeros((len(p), BLOCK), p.dtype)
         z = np.zeros((len(p) + spare, BLOCK), p.dtype)
         local = np.ones((len(maps), BLOCK), p.dtype)
@@ -49,7 +49,7 @@ def prox_loop(block: Block, *, spare: int = 0) -> Any:
                         inside, outside = z[k, i], v[k, i]
                         z[k, i] = inside if active[at + i] else outside
                 for i in range(n):
-                    p[k, at + i] = c * v[k, i] + d * z[k, i]
+                    p[k, at + i] = c * v[k, i] + d * z[k, i] + g * p[k, at + i]
                 for i in range(n):
                     q[k, at + i] = e * v[k, i] + f * z[k, i]
 

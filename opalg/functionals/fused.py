@@ -27,12 +27,13 @@ from opalg._immutable import overrides
 from opalg._kernels import accepts
 from opalg._kernels.threads import spread
 
-Mix = tuple[Array, Array, Array, Array, Array, Array]
+Mix = tuple[Array, ...]
 
 FusedProx = Callable[[Array, Array, Array, Mix], tuple[Array, Array]]
 """``(p, q, step, (a, b, c, d, e, f)) -> (c v + d z, e v + f z)``, with ``v = a p + b q`` and
 ``z = prox(v, step)``. It may overwrite ``p`` and ``q``, which must be two arrays. Splitting
-methods are of this form."""
+methods are of this form. The library's own also take a seventh number, the share of the old
+``p`` in the new."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,8 @@ class Twin:
         """The :data:`FusedProx`, in place."""
         number = p.dtype.type
         rows = p.reshape(self.components, -1), q.reshape(self.components, -1)
-        arguments = (tuple(map(number, mix)), number(step * self.weight), self.maps, self.active)
+        mix = tuple(map(number, (*mix, 0)[:7]))
+        arguments = (mix, number(step * self.weight), self.maps, self.active)
         spread(self.prox_loop, rows[0].shape[1], 2 * p.size, *rows, *arguments)
         return p, q
 
@@ -154,10 +156,12 @@ def fuse(prox: Callable[[Array, Array], Array], twin: Twin | None) -> FusedProx:
     def fused(p: Array, q: Array, step: Array, mix: Mix) -> tuple[Array, Array]:
         if twin and twin.fits(p, q):
             return twin.fused(p, q, step, mix)
-        a, b, c, d, e, f = (float(m) if is_numpy(m) else m for m in mix)
+        a, b, c, d, e, f, g = (float(m) if is_numpy(m) else m for m in (*mix, 0)[:7])
+        kept = g * p if g else None
         v = update(p, a, q, b)
         z = prox(v, step)
         q = update(update(q, 0.0, v, e), 1.0, z, f)
-        return update(v, c, z, d), q
+        p = update(v, c, z, d)
+        return p if kept is None else update(p, 1.0, kept), q
 
     return fused

@@ -45,7 +45,7 @@ class Symptoms(NamedTuple):
         ratios = regional_mean(residual, e.measured) / (regional_mean(variance, e.measured) + floor)
         half, fifth = np.quantile(ratios[e.measured][::7], [0.5, 0.8])
         return cls(
-            _ringing(model, x),
+            _ringing(model, x, 0.01 * e.variance**0.5),
             float(max(half / _MISFIT, fifth / _MISFIT_OF_A_FIFTH)),
             float(residual.sum(dtype=float) / variance.sum(dtype=float) / _TOTAL_MISFIT),
         )
@@ -68,7 +68,7 @@ class Symptoms(NamedTuple):
         return [RestorationWarning(text) for text in texts]
 
 
-def _ringing(model: Model, x: Array) -> float:
+def _ringing(model: Model, x: Array, negligible: float) -> float:
     """How far the result swings to both sides of its own blurred range, over its limit.
 
     A sharpened edge stays within that range, and a star leaves it only upward. The swings are
@@ -88,7 +88,7 @@ def _ringing(model: Model, x: Array) -> float:
     size = [2 * round(1.5 * width) + 1 for width in widths]
     swings = ndimage.minimum_filter(blurred, size) - x, x - ndimage.maximum_filter(blurred, size)
     swing = min(_rms(np.maximum(side[inner], 0)) for side in swings)
-    if (unit := _rms(detail)) <= 1e-4 * _rms(x):
+    if (unit := _rms(detail)) <= max(1e-4 * _rms(x), negligible):
         return 0.0
     limit = _RINGING_IN_TEXTURE if abs(detail).mean() > _TEXTURE * unit else _RINGING
     return swing / unit / limit / (1 if model.psf.ndim > 2 or is_bell(model.psf) else _HARD)

@@ -52,6 +52,10 @@ class Solver(ABC):
         """The first iterate, where the user gives none."""
         return back_projection(problem)
 
+    def _allows_scaling(self) -> bool:
+        """Whether :meth:`iterate` may get the problem in a rescaled unknown, if that is better."""
+        return False
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
@@ -86,9 +90,10 @@ class Solution:
     x : array
         The last iterate. It satisfies the constraints placed directly on it.
     converged : bool
-        Whether the objective is estimated to be within ``tol`` of its minimum.
+        Whether the objective is within ``tol`` of its minimum.
     reason : str
-        Why the run ended.
+        Why the run ended, and on what evidence: a duality gap, the residuals of the conditions for
+        a minimum, or only an estimate.
     iterations : int
         How many iterations this run took.
     history : dict of lists
@@ -111,10 +116,11 @@ class Solution:
     solver: Solver
     _memory: dict[str, Any] = field(default_factory=dict, repr=False)
     _age: int = field(default=0, repr=False)
+    _scales: Any = field(default=None, repr=False)  # Those of the unknown in ``_memory``.
 
 
 class ConvergenceWarning(UserWarning):
-    """A run reached the default iteration limit before it converged.
+    """A run reached the default iteration limit, stalled, or met constraints that conflict.
 
     Examples
     --------

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from opalg._arrays import Array, epsilon, is_tracked, like, scalar, to_numpy, va
 from opalg._blas import dot, multiply, update
 from opalg.operators import Fit, Spectrum
 from opalg.solvers.base import Solver
+from opalg.solvers.factorized import factorizable
 from opalg.solvers.problem import Problem
 from opalg.solvers.spectra import NAMES, diagonalize, reciprocal, weighted_sum
 
@@ -20,9 +22,9 @@ from opalg.solvers.spectra import NAMES, diagonalize, reciprocal, weighted_sum
 class ConjugateGradient(Solver):
     r"""Conjugate gradients for :math:`\sum_i \frac12 \|A_i x - y_i\|^2_{W_i}`.
 
-    The preconditioner is the sum of the operators' Gram spectra. Where those are exact, the first
-    step is the solution. See Hestenes and Stiefel, "Methods of conjugate gradients for solving
-    linear systems".
+    The preconditioner is the sum of the operators' Gram spectra, or for small or banded matrices
+    their Cholesky factor. Where that is exact, the first step is the solution. See Hestenes and
+    Stiefel, "Methods of conjugate gradients for solving linear systems".
 
     Examples
     --------
@@ -38,36 +40,54 @@ class ConjugateGradient(Solver):
 
     def describe(self, problem: Problem) -> list[str]:
         basis = NAMES[diagonalize(problem, absorb=False).basis.name]
-        return [*super().describe(problem), f"normal equations: preconditioned in the {basis}"]
+        how = f"by {gram}" if (gram := factorizable(problem)) else f"in the {basis}"
+        return [*super().describe(problem), f"normal equations: preconditioned {how}"]
+
+    def _allows_scaling(self) -> bool:
+        return True
 
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        basis, terms, spectra = diagonalize(problem, absorb=False)
+        terms = problem.terms
         weights = [term.weight * like(term.f.quadratic_weights(), x) for term in terms]
-        diagonal = weighted_sum(spectra, [float(np.mean(to_numpy(w))) for w in weights], basis)
-        if min(s.fit for s in spectra) != Fit.EXACT or any(w.ndim for w in weights):
-            # Where a mere estimate vanishes, the true curvature need not.
-            floor = Spectrum(1e-6 * float(np.max(diagonal)))
-            diagonal, spectra = diagonal + floor.values, [floor]
-        inverse = like(reciprocal(np.asarray(diagonal), spectra), x)
-
-        r = None
-        for term in terms:
-            r = term.adjoint(term.f.grad(term.A(x)), r, -term.weight)
-        p, previous, first, length = None, 1.0, None, 1.0
-        while True:
-            z = basis.inverse(multiply(None, 0.0, inverse, basis.transform(r)))
+        precondition = _preconditioner(problem, weights)
+        problem.offer(lambda evidence: evidence.add_smooth(terms, x))
+        # A factor of a singular matrix magnifies rounding errors, so the recursion ends sooner.
+        enough = epsilon(x) if factorizable(problem) else (4 * epsilon(x)) ** 2
+        last, length = math.inf, 1.0
+        while True:  # The recursion drifts from the true residual, so it starts again from that.
+            r = None
+            for term in terms:
+                r = term.adjoint(term.f.grad(term.A(x)), r, -term.weight)
+            p = z = precondition(r)
             size = dot(r, z)
-            first = first or scalar(size)
-            if scalar(size) <= (4 * epsilon(x)) ** 2 * first:
-                if is_tracked(z):  # The residual is zero, but its derivative is one step behind.
-                    yield update(x, 1.0, variation(z), scalar(length))
-                return
-            p = z if p is None else update(p, size / previous, z)
-            q = None
-            for term, w in zip(terms, weights, strict=True):
-                q = term.adjoint(w * term.A(p), q)
-            if scalar(curvature := dot(p, q)) <= 0:
-                return
-            length, previous = dot(r, p) / curvature, size
-            x, r = update(x, 1.0, p, length), update(r, 1.0, q, -length)
-            yield x
+            if not 0 < scalar(size) < last * math.sqrt(enough):
+                break
+            last = scalar(size)
+            while scalar(size) > enough * last:
+                q = None
+                for term, w in zip(terms, weights, strict=True):
+                    q = term.adjoint(w * term.A(p), q)
+                if scalar(curvature := dot(p, q)) <= 0:
+                    break
+                length = dot(r, p) / curvature
+                x, r = update(x, 1.0, p, length), update(r, 1.0, q, -length)
+                yield x
+                z, previous = precondition(r), size
+                size = dot(r, z)
+                p = update(p, size / previous, z)
+        if is_tracked(z):  # The residual is zero, but its derivative is one step behind.
+            yield update(x, 1.0, variation(z), scalar(length))
+
+
+def _preconditioner(problem: Problem, weights: Sequence[Array]) -> Callable[[Array], Array]:
+    """Nearly the inverse of the second derivative."""
+    if gram := factorizable(problem):
+        return gram.inverse([None] * len(weights))
+    basis, _, spectra = diagonalize(problem, absorb=False)
+    diagonal = weighted_sum(spectra, [float(np.mean(to_numpy(w))) for w in weights], basis)
+    if min(s.fit for s in spectra) != Fit.EXACT or any(w.ndim for w in weights):
+        # Where a mere estimate vanishes, the true curvature need not.
+        floor = Spectrum(1e-6 * float(np.max(diagonal)))
+        diagonal, spectra = diagonal + floor.values, [floor]
+    inverse = like(reciprocal(np.asarray(diagonal), spectra), problem.zeros())
+    return lambda r: basis.inverse(multiply(None, 0.0, inverse, basis.transform(r)))

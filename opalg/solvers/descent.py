@@ -6,8 +6,10 @@ import math
 
 from opalg._arrays import Array, copy, epsilon, scalar
 from opalg._blas import dot, norm
+from opalg._immutable import overrides
 from opalg.functionals import Functional
-from opalg.functionals.fused import FusedProx, fuse
+from opalg.functionals.base import Prox
+from opalg.functionals.fused import FusedProx, Mix, fuse
 from opalg.solvers.problem import Problem
 
 
@@ -19,9 +21,23 @@ def lacking_both(problem: Problem) -> str | None:
     return None
 
 
+def prox_of(f: Functional) -> Prox:
+    """The prox for one run, by descent if ``f`` has none of its own."""
+    return f.warm_prox() if f.has_prox else DescentProx(f)
+
+
 def fused_prox(f: Functional, x: Array) -> FusedProx:
-    """``f.fused_prox(x)``, by descent if ``f`` has no prox of its own."""
-    return f.fused_prox(x) if f.has_prox else fuse(DescentProx(f), None)
+    """The fused form of :func:`prox_of`, for arrays like ``x``."""
+    fused = f.fused_prox(x) if f.has_prox else fuse(DescentProx(f), None)
+    if "fused_prox" not in overrides(f):
+        return fused
+
+    def with_six(p: Array, q: Array, step: Array, mix: Mix) -> tuple[Array, Array]:
+        kept = mix[6] * p if mix[6:] else None
+        p, q = fused(p, q, step, mix[:6])
+        return p if kept is None else p + kept, q
+
+    return with_six
 
 
 class DescentProx:

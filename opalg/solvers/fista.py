@@ -12,7 +12,8 @@ from opalg._blas import dot, norm
 from opalg.functionals import Functional
 from opalg.solvers.base import Solver
 from opalg.solvers.descent import lacking_both
-from opalg.solvers.problem import Problem, Summand, joined
+from opalg.solvers.evidence import Evidence
+from opalg.solvers.problem import PlacedTerm, Problem, joined
 from opalg.solvers.smooth import ForwardBackward, Point, SmoothSum
 from opalg.solvers.start import back_projection
 
@@ -75,21 +76,32 @@ class FISTA(Solver):
 
     def describe(self, problem: Problem) -> list[str]:
         f, rough = _partition(problem)
-        fixed = ForwardBackward(f, _rough_sum(problem, rough).prox, {}).is_fixed
+        fixed = ForwardBackward(f, _rough_sum(problem, rough).prox).is_fixed
         return [
             *(f"by its gradient: {term}" for term in f.terms),
             *(f"by its prox: {term}" for term in rough),
             f"step: {f'{1 / f.lipschitz():.3g}, from the norms' if fixed else 'by backtracking'}",
         ]
 
+    def _allows_scaling(self) -> bool:
+        return True
+
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
         f, rough = _partition(problem)
         g = _rough_sum(problem, rough)
-        step = ForwardBackward(f, g.warm_prox(), memory)
+        saved = memory.get("same_objective") and memory.get("state")
+        step = ForwardBackward(f, g.warm_prox(), saved.length if saved else None)
         best = y = _inside(problem, f, g, x)
         value, t, stalls = f.value(best) + g(best.x), 1.0, 0
-        if memory.get("same_objective") and "y" in memory:
-            y, t = f.at(problem.cast(memory["y"])), memory["t"]
+        if saved:
+            y, t = f.at(problem.cast(saved.y)), saved.t
+
+        def testify(evidence: Evidence) -> None:
+            evidence.add_smooth(f.terms, best.x)
+            evidence.add_direct(rough, best.x, step.length)
+
+        if g.has_exact_prox:
+            problem.offer(testify)
         while True:
             if not f.is_quadratic and y is not best:  # Momentum may lead out of the domain.
                 inside = g.project_domain(y.x)
@@ -116,8 +128,19 @@ class FISTA(Solver):
             t = t_next
             # Refused steps leave the objective flat. That counts only once good ones outweigh them.
             stalls = max(stalls - 2, 0) if trusted else stalls + 1
-            memory.update(y=y.x, t=t, settled=not (stalls or step.is_hindered))
+            memory.update(
+                state=Momentum(y.x, t, step.length), settled=not (stalls or step.is_hindered)
+            )
             yield best.x
+
+
+@dataclass
+class Momentum:
+    """What FISTA needs to go on."""
+
+    y: Array
+    t: float
+    length: float
 
 
 def _descend(
@@ -132,7 +155,7 @@ def _descend(
     for _ in range(_MOST_REPEATS):
         z = step(x)
         z_value = step.f.value(z) + g(z.x)
-        expected = norm(z.x - x.x) ** 2 / (2 * step.memory["step"])
+        expected = norm(z.x - x.x) ** 2 / (2 * step.length)
         if value - z_value >= expected / 2 or norm(z.x - last.x) <= 4 * epsilon(x.x) * norm(x.x):
             return z, z_value, True
         last = z
@@ -144,12 +167,12 @@ def _no_worse(new: float, old: float, x: Array) -> bool:
     return new <= old + max(8 * epsilon(x), 1e-9) * abs(old)
 
 
-def _rough_sum(problem: Problem, rough: list[Summand]) -> Functional:
+def _rough_sum(problem: Problem, rough: list[PlacedTerm]) -> Functional:
     """The functional g, which is zero if every term is taken by its gradient."""
     return joined(rough) if rough else 0 * problem.objective
 
 
-def _partition(problem: Problem) -> tuple[SmoothSum, list[Summand]]:
+def _partition(problem: Problem) -> tuple[SmoothSum, list[PlacedTerm]]:
     """The terms to take by their gradient, and those to take by their prox."""
     rough = [term for term in problem.terms if not term.f.has_grad]
     for term in problem.terms:

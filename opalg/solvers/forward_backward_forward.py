@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from opalg._arrays import Array, choice, copy, positive
+from opalg._arrays import Array, choice, positive
 from opalg._blas import update
 from opalg.solvers.base import Solver
-from opalg.solvers.descent import fused_prox, lacking_both
+from opalg.solvers.descent import lacking_both
+from opalg.solvers.primal_dual import Dual
 from opalg.solvers.problem import Problem
-from opalg.solvers.saddle import Saddle
+from opalg.solvers.saddle import Saddle, SaddleRun
 
 # The share of the largest admissible step. At the limit itself, rotations are no longer damped.
 _SAFETY = 0.95
@@ -65,46 +66,30 @@ class ForwardBackwardForward(Solver):
     def describe(self, problem: Problem) -> list[str]:
         return Saddle(problem, problem.cast(self.start(problem)), self.smooth).describe()
 
+    def _allows_scaling(self) -> bool:
+        return self.step is None
+
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        same = memory.get("same_objective") and memory.get("settings") == repr(self)
-        saddle = Saddle(problem, x, self.smooth, memory["roles"] if same else None)
-        if not same:
-            saddle.multipliers(problem, memory)
-            memory.update(x=x, settings=repr(self))
-        terms, x, u, sigma = saddle.dual, memory["x"], memory["u"], memory["steps"]
-        if self.step:
-            _set_steps(memory, [self.step] * len(terms))
-        tau = self.step or _primal_step(saddle, sigma)
-        x_hat, move, force, q = copy(x), copy(x), copy(x), [copy(array) for array in u]
-        proxes = [fused_prox(term.f, array) for term, array in zip(terms, u, strict=True)]
-        primal_prox = saddle.g and saddle.g.fused_prox(x)
+        saddle = Saddle(problem, x, self.smooth, memory)
+        sigma: Any = [self.step] * len(saddle.dual) if self.step else list
 
-        def add_force(point: Array, out: Array, sign: float) -> Array:
-            for term, array, step in zip(terms, u, sigma, strict=True):
-                out = term.adjoint(array, out, sign * step)
-            return saddle.add_gradient(point, out, sign)
+        def tau(steps: Sequence[float]) -> float:
+            return self.step or _primal_step(saddle, steps)
 
-        while True:
-            force = add_force(x, update(force, 0.0, x, 0.0), 1.0)
-            x_hat = update(update(x_hat, 0.0, x), 1.0, force, -tau)
-            if primal_prox:
-                x_hat, move = primal_prox(x_hat, move, tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))
-            for i, term in enumerate(terms):
-                mix = (1.0, 1.0, 1.0, -1.0, 1.0, -1.0)  # By Moreau's identity both become ŷ / σ.
-                u[i], q[i] = proxes[i](
-                    u[i], term.A.apply_into(x, q[i]), term.weight / sigma[i], mix
-                )
-
-            force = add_force(x_hat, force, -1.0)
-            move = update(update(move, 0.0, x_hat), 1.0, x, -1.0)
-            for i, term in enumerate(terms):
-                u[i] = term.A.apply_into(move, u[i], keep=1.0)
-            memory["x"] = x = update(update(x, 0.0, x_hat), 1.0, force, tau)
-
-            if self.step is None and memory["adaptation"].tick():
-                _set_steps(memory, saddle.adapted_steps(memory, x_hat, q))
-                tau = _primal_step(saddle, sigma)
-            yield x_hat
+        with SaddleRun(saddle, x, memory, Dual, 1.0, sigma, tau) as run:
+            x, x_hat, force = run.x, None, problem.zeros()
+            while True:
+                force = run.add_force(x, update(force, 0.0, x, 0.0), 1.0)
+                x_hat = run.prox_g(update(update(x_hat, 0.0, x), 1.0, force, -run.tau))
+                for dual in run.duals:
+                    dual.update(dual.A(x))
+                force = run.add_force(x_hat, force, -1.0)  # Now F(x, y) - F(x̂, ŷ).
+                move = update(x, -1.0, x_hat)  # It takes the place of x.
+                for dual in run.duals:
+                    dual.carry = dual.A.apply_into(move, dual.carry, keep=1.0)
+                x = update(update(move, 0.0, x_hat), 1.0, force, run.tau)
+                run.adapt_steps(x, x_hat)
+                yield x_hat
 
 
 def _primal_step(saddle: Saddle, sigma: Sequence[float]) -> float:
@@ -112,10 +97,3 @@ def _primal_step(saddle: Saddle, sigma: Sequence[float]) -> float:
     coupling = saddle.coupling(sigma)
     root = math.sqrt(coupling) + math.sqrt(coupling + 4 * _SAFETY * saddle.lipschitz)
     return (2 * _SAFETY / root) ** 2
-
-
-def _set_steps(memory: dict[str, Any], steps: Sequence[float]) -> None:
-    """Change the dual steps and keep the multipliers."""
-    for i, step in enumerate(steps):
-        memory["u"][i] = memory["u"][i] * (memory["steps"][i] / step)
-        memory["steps"][i] = step

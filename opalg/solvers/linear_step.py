@@ -1,14 +1,19 @@
-r"""ADMM's linear step: the :math:`x` that minimizes :math:`\sum_i \rho_i \|A_i x - t_i\|^2`."""
+r"""ADMM's linear step: the :math:`x` that minimizes :math:`\sum_i \rho_i \|A_i x - t_i\|^2`.
+
+Quadratic terms that are not split join that sum as they are.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from opalg._arrays import Array, copy, like, scalar, zeros
 from opalg._blas import dot, multiply, update
 from opalg.operators import Fit
+from opalg.solvers.problem import PlacedTerm, Problem
 from opalg.solvers.spectra import NAMES, Diagonalized, coefficient_dot, reciprocal, weighted_sum
 
 # Conjugate gradients stop once the squared residual has fallen to this share. With 0.1, errors at
@@ -17,61 +22,103 @@ _ENOUGH = 0.01
 _MOST_STEPS = 50
 
 
-def describe(system: Diagonalized) -> str:
-    """How the step would be solved."""
-    basis = NAMES[system.basis.name]
-    if system.fit == Fit.EXACT:
-        return f"exact, one division in the {basis}"
-    pairs = zip(system.terms, system.spectra, strict=True)
-    inexact = ", ".join(str(term.A) for term, spectrum in pairs if spectrum.fit != Fit.EXACT)
-    return f"conjugate gradients (CG) for {inexact}, preconditioned in the {basis}"
+class LinearStep(ABC):
+    """Holds x, and for each split term one array: first its A x, then its target t."""
+
+    def __init__(
+        self, problem: Problem, terms: Sequence[PlacedTerm], split: Sequence[int], x: Array
+    ) -> None:
+        self.x, self._problem, self._order = x, problem, (list(terms), list(split))
+        self.terms = [terms[i] for i in split]
+        self.quadratics = [term for i, term in enumerate(terms) if i not in split]
+        self._arrays: list[Array] = [None] * len(split)
+        self._known: set[int] = set()  # The terms whose array holds A x already.
+
+    @abstractmethod
+    def set_penalties(self, penalties: Sequence[float]) -> None:
+        """Prepare for these ρ."""
+
+    @abstractmethod
+    def _solve(self, t: list[Array]) -> None:
+        """Set ``x``. The targets are used up."""
+
+    def __call__(self, targets: list[Array]) -> Array:
+        self._arrays = targets
+        self._solve(targets)
+        self._lend()
+        return self.x
+
+    def images(self) -> Iterator[Array]:
+        """A x for each split term."""
+        return map(self.image, range(len(self.terms)))
+
+    def image(self, i: int) -> Array:
+        """A x for one of them, in an array that the caller may overwrite."""
+        if i not in self._known:
+            self._arrays[i] = self.terms[i].A.apply_into(self.x, self._arrays[i])
+        self._known.discard(i)
+        return self._arrays[i]
+
+    def _lend(self) -> None:
+        """Offer each term's array, or if that is in use, another of its kind."""
+        idle = {(a.shape, a.dtype): a for i, a in enumerate(self._arrays) if i not in self._known}
+        terms, split = self._order
+        own = dict(zip(split, (idle.get((a.shape, a.dtype)) for a in self._arrays), strict=True))
+        self._problem.lend(terms, [own.get(i) for i in range(len(terms))])
 
 
-class LinearStep:
+class SpectralStep(LinearStep):
     """Works on coefficients in a basis, where the terms with an exact spectrum are a division.
 
     If there are other terms, their spectra complete a preconditioner, and conjugate gradients
     improve the previous solution. An operator that is diagonal in the basis is applied there, so
-    a blur shares its transforms with the division. The targets of the ``quadratic`` terms never
+    a blur shares its transforms with the division. The targets of the quadratic terms never
     change, and are transformed once.
     """
 
-    def __init__(self, system: Diagonalized, x: Array, quadratic: Collection[int]) -> None:
-        self.basis, self.terms, self.spectra = system
-        self.x = x
+    def __init__(
+        self, problem: Problem, system: Diagonalized, split: Sequence[int], x: Array
+    ) -> None:
+        super().__init__(problem, system.terms, split, x)
+        self.basis, unsplit = system.basis, sorted({*range(len(system.terms))} - {*split})
+        self.spectra = [system.spectra[i] for i in (*split, *unsplit)]
         self.inexact = [i for i, s in enumerate(self.spectra) if s.fit != Fit.EXACT]
         self.X = copy(self.basis.transform(x)) if self.inexact else None
         self.diagonals: dict[int, Array] = {}
-        self.split = [i for i in range(len(self.terms)) if i not in quadratic]
-        for i in self.split:
-            term = self.terms[i]
+        for i, term in enumerate(self.terms):
             in_place = self.basis.name == "pixel" or term.A.is_local()
             values: Array = None if in_place else term.A.eigenvalues(self.basis)
             if np.ndim(values) > 0:
                 self.diagonals[i] = like(values, x)
         self._buffers: dict[str, Array] = {}
         pull = None
-        for term in (self.terms[i] for i in quadratic):
+        for term in self.quadratics:
             pull = term.adjoint(term.f.grad(zeros(term.A.out_shape, x)), pull, -term.weight)
         self.constant = None if pull is None else self.basis.transform(pull)
 
+    @staticmethod
+    def describe(system: Diagonalized) -> str:
+        """How the step would be solved."""
+        basis = NAMES[system.basis.name]
+        if system.fit == Fit.EXACT:
+            return f"exact, one division in the {basis}"
+        pairs = zip(system.terms, system.spectra, strict=True)
+        inexact = ", ".join(str(term.A) for term, spectrum in pairs if spectrum.fit != Fit.EXACT)
+        return f"conjugate gradients (CG) for {inexact}, preconditioned in the {basis}"
+
     def set_penalties(self, penalties: Sequence[float]) -> None:
-        """Prepare the division."""
-        self.penalties = list(penalties)
-        whole = weighted_sum(self.spectra, penalties, self.basis)
+        curvatures = [scalar(t.weight) * scalar(t.f.quadratic_weights()) for t in self.quadratics]
+        self.penalties = [*penalties, *curvatures]
+        whole = weighted_sum(self.spectra, self.penalties, self.basis)
         self.inverse = like(reciprocal(whole, self.spectra), self.x)
         if self.inexact:
-            exact = [0.0 if i in self.inexact else rho for i, rho in enumerate(penalties)]
+            exact = [0.0 if i in self.inexact else rho for i, rho in enumerate(self.penalties)]
             self.exact = like(weighted_sum(self.spectra, exact, self.basis), self.x)
 
-    def __call__(self, t: list[Array]) -> Array:
-        """Solve for the targets ``t``, which are used up.
-
-        Those of the ``diagonals`` are replaced by their operator's image of the result.
-        """
+    def _solve(self, t: list[Array]) -> None:
         for i in self.inexact:
             t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
-        R = self._adjoints(t, [i for i in self.split if i not in self.diagonals], "R")
+        R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
         if self.constant is not None:
             R = update(R, 1.0, self.constant)
         for i, values in self.diagonals.items():
@@ -85,9 +132,9 @@ class LinearStep:
         for i, values in self.diagonals.items():
             T = multiply(self._buffers["T"], 0.0, values, X)
             t[i] = self.basis.inverse(T, out=t[i], overwrite=True)
+        self._known = set(self.diagonals)
         if not self.inexact:
             self.x = self.basis.inverse(X, out=self.x, overwrite=True)
-        return self.x
 
     def _transform(self, x: Array, name: str) -> Array:
         """The coefficients of ``x``, in the buffer of this name."""

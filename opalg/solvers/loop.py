@@ -8,18 +8,20 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterator
+from copy import copy as shallow_copy
 from typing import Any
 
 import array_api_compat
+import numpy as np
 
 from opalg._arrays import Array, copy, namespace
 from opalg.functionals import Functional
 from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.choice import choose
 from opalg.solvers.problem import Problem
+from opalg.solvers.stopping import DEFAULT_TOL as DEFAULT_TOL
 from opalg.solvers.stopping import Monitor
 
-DEFAULT_TOL = 3e-4
 DEFAULT_MAX_ITER = 5000
 
 
@@ -52,8 +54,8 @@ def solve(
         The most iterations to run. Reaching the default, 5000, gives a warning.
     tol : float
         The run stops when the objective's estimated relative distance from its minimum is below
-        ``tol``. With the default, the true distance is below 1e-3. ``tol=0`` runs exactly
-        ``max_iter`` iterations.
+        ``tol``, and a duality gap or the residuals confirm that. With the default, the true
+        distance is below 1e-3. ``tol=0`` runs exactly ``max_iter`` iterations.
     callback : callable, optional
         Called with a :class:`State` after each iteration; returning ``True`` stops the run.
     progress : bool
@@ -65,6 +67,11 @@ def solve(
     ------
     FloatingPointError
         If an iterate is not finite.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run reaches the default ``max_iter`` or stalls, or the constraints conflict.
 
     Examples
     --------
@@ -80,49 +87,61 @@ def solve(
     if resume is not None and x0 is not None:
         raise ValueError("x0 and resume both say where to start; pass only one of them")
     start = x0 if resume is None else resume.x
-    problem = Problem(objective, start, dtype)
-    solver, _ = choose(problem, solver)
+    given = Problem(objective, start, dtype)
+    solver, _, scaled = choose(given, solver)
+    problem = scaled.outer
 
-    x = _finite(problem.cast(solver.start(problem) if start is None else start), 0, solver)
-    result, iteration, reason, stopped = problem.feasible(x), 0, None, False
-    monitor = Monitor(problem, tol, result, resume)
+    x = solver.start(scaled.inner) if start is None else scaled.to_inner(problem.cast(start))
+    x = _finite(scaled.inner.cast(x), 0, solver)
+    result, iteration, verdict, stopped = problem.feasible(scaled.to_outer(x)), 0, None, False
+    monitor = Monitor(scaled, tol, result, resume)
     memory = {}
-    if resume is not None and type(resume.solver) is type(solver):
+    if (
+        resume
+        and type(resume.solver) is type(solver)
+        and np.array_equal(resume._scales, scaled.scales)
+    ):
         memory = _copied(resume._memory, problem) | {"same_objective": monitor.continues}
-    iterates = solver.iterate(problem, x, memory)
-    with _progress_bar(progress, limit if tol == 0 else None) as advance:
-        while iteration < limit and not (reason or stopped):
+
+    iterates = solver.iterate(scaled.inner, x, memory)
+    with (
+        _progress_bar(progress, limit if tol == 0 else None) as advance,
+        _closing(iterates, scaled.inner),
+    ):
+        while iteration < limit and not (verdict or stopped):
             result, previous = None, x
             x = next(iterates, None)
-            if x is None:
-                x, reason = previous, None if tol == 0 else "the minimizer was reached to rounding"
+            x, ended = previous if x is None else x, x is None and tol > 0
             iteration += 1
-            due = iteration >= monitor.next_check or iteration == limit or reason
+            due = iteration >= monitor.next_check or iteration == limit or ended
             if due or callback:
-                _finite(x, iteration, solver)
+                result = scaled.to_outer(_finite(x, iteration, solver))
                 if due:
-                    monitor.probe(x)
-                result = problem.feasible(x)
+                    monitor.probe(result, ended=ended)
+                result = problem.feasible(result)
             if callback:
-                stopped = bool(callback(State(copy(result), iteration, problem)))
+                stopped = bool(callback(State(copy(scaled.to_given(result)), iteration, given)))
             if due or stopped:
-                verdict = monitor.check(result, iteration)
-                reason = reason or (verdict if memory.get("settled", True) else None)
+                settled = memory.get("settled", True)
+                verdict = monitor.check(result, iteration, settled=settled, ended=ended)
             advance(monitor.history["gap"][-1])
 
-    converged = reason is not None
-    reason = reason or (
-        "the callback stopped the run" if stopped else f"max_iter = {limit} was reached"
-    )
-    if not (converged or stopped) and max_iter is None and tol > 0:
+    if verdict and not verdict.converged:
         warnings.warn(
-            f"{solver} did not converge in {limit} iterations (estimated relative gap "
-            f"{monitor.history['gap'][-1]:.1g}); go on with resume=, or raise max_iter or tol",
+            f"{solver} did not converge: {verdict.reason}", ConvergenceWarning, stacklevel=2
+        )
+    elif not (verdict or stopped) and max_iter is None and tol > 0:
+        doubt = monitor.doubt or f"estimated relative gap {monitor.history['gap'][-1]:.1g}"
+        warnings.warn(
+            f"{solver} did not converge in {limit} iterations ({doubt}); go on with resume=, or "
+            "raise max_iter or tol",
             ConvergenceWarning,
             stacklevel=2,
         )
-    history, age = monitor.history, monitor.age
-    return Solution(result, converged, reason, iteration, history, solver, memory, age)
+    reached = "; ".join(filter(None, [f"max_iter = {limit} was reached", monitor.doubt]))
+    converged, reason = verdict or (False, "the callback stopped the run" if stopped else reached)
+    record = monitor.history, solver, memory, monitor.age, scaled.scales
+    return Solution(scaled.to_given(result), converged, reason, iteration, *record)
 
 
 def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | None = None) -> str:
@@ -138,9 +157,11 @@ def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | 
       linear step: exact, one division in the cosine basis (DCT)
     """
     problem = Problem(objective, x0)
-    solver, why = choose(problem, solver)
+    solver, why, scaled = choose(problem, solver)
     unknown = f"unknown: shape {problem.shape}, {problem.zeros().dtype}"
-    return "\n  ".join([f"{type(solver).__name__}, {why}", unknown, *solver.describe(problem)])
+    unknown += ", solved in double precision" * (scaled.outer is not problem)
+    unknown += ", with rows and columns rescaled" * (scaled.scales is not None)
+    return "\n  ".join([f"{type(solver).__name__}, {why}", unknown, *solver.describe(scaled.inner)])
 
 
 def _checked_limit(max_iter: int | None, tol: float) -> int:
@@ -168,10 +189,22 @@ def _copied(item: Any, problem: Problem) -> Any:
     if isinstance(item, dict):
         return {key: _copied(value, problem) for key, value in item.items()}
     if dataclasses.is_dataclass(item) and not isinstance(item, type):
-        return dataclasses.replace(item, **_copied(vars(item), problem))
+        twin = shallow_copy(item)
+        twin.__dict__.update(_copied(vars(item), problem))
+        return twin
     if isinstance(item, list):
         return [_copied(value, problem) for value in item]
     return problem.converted(item) if array_api_compat.is_array_api_obj(item) else item
+
+
+@contextlib.contextmanager
+def _closing(iterates: Iterator[Array], problem: Problem) -> Iterator[None]:
+    """Let the solver save its state, and free its arrays."""
+    try:
+        yield
+    finally:
+        getattr(iterates, "close", lambda: None)()
+        problem.release()
 
 
 @contextlib.contextmanager

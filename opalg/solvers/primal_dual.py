@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from opalg._arrays import Array, choice, copy, per_axis, positive
+from opalg._arrays import Array, choice, per_axis, positive
 from opalg._blas import update
 from opalg.solvers import penalties
 from opalg.solvers.base import Solver
-from opalg.solvers.descent import fused_prox, lacking_both
+from opalg.solvers.descent import lacking_both
+from opalg.solvers.multipliers import Multiplier
 from opalg.solvers.problem import Problem
-from opalg.solvers.saddle import Saddle
+from opalg.solvers.saddle import DualRule, PrimalRule, Saddle, SaddleRun
 
 
 @dataclass(frozen=True)
@@ -70,86 +71,51 @@ class PrimalDual(Solver):
     def describe(self, problem: Problem) -> list[str]:
         return Saddle(problem, problem.cast(self.start(problem)), self.smooth).describe()
 
+    def _allows_scaling(self) -> bool:
+        return self.primal_step is None and self.dual_step is None
+
     def iterate(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Iterator[Array]:
-        # So that one fused pass updates a term, its multiplier is kept as y / σ = s + A(carry),
-        # with carry = x + (α - 2) x̂. Only the sum of the A.H y is kept whole, as `pull`.
-        saddle = self._prepare(problem, x, memory)
-        terms, sigma, s = saddle.dual, memory["steps"], memory["u"]
-        tau, alpha = self._primal_step(saddle, sigma), self._relaxation(saddle)
-        x, x_hat, pull = memory["x"], memory["x_hat"], memory["pull"]
-        proxes = [fused_prox(term.f, array) for term, array in zip(terms, s, strict=True)]
-        primal_prox = saddle.g and saddle.g.fused_prox(x)
-        while True:
-            ahead = update(None, 0.0, x_hat, alpha - 2)
-            x_hat = saddle.add_gradient(x, update(update(x_hat, 0.0, x), 1.0, pull, -tau), -tau)
-            if primal_prox:
-                x_hat = primal_prox(x_hat, copy(x), tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))[0]
-            ahead = update(ahead, 1.0, x_hat, 2.0)  # The carry plus 2 x̂ - x.
-            x = update(x, 1 - alpha, x_hat, alpha)
+        saddle = Saddle(problem, x, self.smooth, memory)
+        alpha = self.relaxation or (1.0 if self.primal_step else 1.45 if saddle.lipschitz else 1.8)
+        # Convergence asks for α < 2 - L / (2 reserve), where 1 / τ - ‖Σ σ AᴴA‖ is the reserve.
+        reserve = saddle.lipschitz * 0.55 / (2 - max(alpha, 1.0))
+        with SaddleRun(saddle, x, memory, Dual, alpha, *self._rules(saddle, reserve)) as run:
+            x, x_hat = run.x, None
+            while True:
+                x_hat = run.prox_g(run.add_force(x, update(x_hat, 0.0, x), -run.tau))
+                ahead = update(x, -1.0, x_hat, 2.0)  # It takes the place of x.
+                for dual in run.duals:
+                    dual.update(dual.A(ahead))
+                x = update(ahead, alpha - 1, x_hat, 2 - alpha)  # That is x + α (x̂ - x).
+                run.adapt_steps(x, x_hat)
+                yield x_hat
 
-            adapting, samples = self.dual_step is None and memory["adaptation"].tick(), []
-            for i, term in enumerate(terms):
-                mix = (1.0, 1.0, 1.0, -alpha, 1.0, -1.0)  # By Moreau's identity q becomes ŷ / σ.
-                q = term.A.apply_into(ahead, None)
-                s[i], q = proxes[i](s[i], q, term.weight / sigma[i], mix)
-                pull = term.adjoint(q, pull, alpha * sigma[i], 1.0 if i else 1 - alpha)
-                if adapting:
-                    samples.append(penalties.sample(q))
-                del q  # Its memory serves the next term, and the loop's look at the objective.
-            del ahead
+    def _rules(self, saddle: Saddle, reserve: float) -> tuple[DualRule | list[float], PrimalRule]:
+        """What the user's settings leave open of σ and of τ."""
 
-            memory.update(x=x, x_hat=x_hat, pull=pull)
-            if adapting:
-                self._set_steps(memory, saddle, saddle.adapted_steps(memory, x_hat, samples))
-                tau = self._primal_step(saddle, sigma)
-            yield x_hat
+        def tau(sigma: Sequence[float]) -> float:
+            return self.primal_step or 1 / (saddle.coupling(sigma) + reserve)
 
-    def _prepare(self, problem: Problem, x: Array, memory: dict[str, Any]) -> Saddle:
-        """Fill ``memory`` for a fresh run, or fit it to a changed problem."""
-        same = memory.get("same_objective") and memory.get("settings") == repr(self)
-        saddle = Saddle(problem, x, self.smooth, memory["roles"] if same else None)
-        if same:
-            return saddle
-        if saddle.multipliers(problem, memory):
-            carry = _carry(memory)
-            for i, term in enumerate(saddle.dual):
-                memory["u"][i] = term.A.apply_into(carry, memory["u"][i], keep=1.0)
-        pull, steps = problem.zeros(), list(memory["steps"])
-        for term, u, step in zip(saddle.dual, memory["u"], steps, strict=True):
-            pull = term.adjoint(u, pull, step)
-        alpha = self._relaxation(saddle)  # The x̂ below makes the carry zero.
-        memory.update(settings=repr(self), alpha=alpha, x=x, x_hat=x / (2 - alpha), pull=pull)
-        if self.dual_step is not None:
-            steps = list(per_axis(self.dual_step, len(steps), "dual_step"))
-        self._set_steps(memory, saddle, steps)
-        return saddle
+        def sigma(steps: list[float]) -> list[float]:
+            if self.primal_step is None or not steps:
+                return steps
+            if (room := 1 / self.primal_step - reserve) <= 0:
+                raise ValueError(f"the smooth terms need a primal_step below {1 / reserve:g}")
+            return [step * room / saddle.coupling(steps) for step in steps]
 
-    def _relaxation(self, saddle: Saddle) -> float:
-        default = 1.0 if self.primal_step else 1.45 if saddle.lipschitz else 1.8
-        return float(self.relaxation or default)
-
-    def _reserve(self, saddle: Saddle) -> float:
-        """The part of 1 / τ that the gradient needs: convergence asks α < 2 - L / (2 reserve)."""
-        return saddle.lipschitz * 0.55 / (2 - max(self._relaxation(saddle), 1.0))
-
-    def _primal_step(self, saddle: Saddle, sigma: Sequence[float]) -> float:
-        return self.primal_step or 1 / (saddle.coupling(sigma) + self._reserve(saddle))
-
-    def _set_steps(self, memory: dict[str, Any], saddle: Saddle, steps: Sequence[float]) -> None:
-        """Change the dual steps and keep the multipliers."""
-        if self.primal_step is not None and self.dual_step is None and steps:
-            room = 1 / self.primal_step - self._reserve(saddle)
-            if room <= 0:
-                raise ValueError(
-                    f"the smooth terms need a primal_step below {1 / self._reserve(saddle):g}"
-                )
-            steps = [step * room / saddle.coupling(steps) for step in steps]
-        carry = _carry(memory)
-        for i, (term, step) in enumerate(zip(saddle.dual, steps, strict=True)):
-            ratio, memory["steps"][i] = memory["steps"][i] / step, step
-            memory["u"][i] = term.A.apply_into(carry, memory["u"][i], ratio - 1, ratio)
+        if self.dual_step is None:
+            return sigma, tau
+        return list(per_axis(self.dual_step, len(saddle.dual), "dual_step")), tau
 
 
-def _carry(memory: dict[str, Any]) -> Array:
-    """The point whose image under each operator is missing from its stored multiplier."""
-    return memory["x"] + (memory["alpha"] - 2) * memory["x_hat"]
+class Dual(Multiplier):
+    """One term's y = σ u, with σ as ``rho`` and u as ``carry``. ``FusedDual`` does the same."""
+
+    def update(self, Ax: Array) -> None:
+        u = self.carry
+        v = u + Ax
+        u_hat = v - self.prox(v, self.term.weight / self.rho)  # Moreau's identity.
+        self.carry = u + self.alpha * (u_hat - u)
+
+    def rescale(self, ratio: float) -> None:
+        self.carry = ratio * self.carry

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from opalg._arrays import (
     namespace,
     precision,
     real,
+    rounding,
     scalar,
     zeros,
 )
@@ -34,8 +35,8 @@ from opalg.operators import Identity, LinearOperator
 
 
 @dataclass(frozen=True, eq=False)
-class Summand:
-    """One term ``weight * f @ A`` of a problem."""
+class PlacedTerm:
+    """A term ``weight * f @ A`` of an objective, placed on the unknown of a problem."""
 
     weight: Array
     f: Functional
@@ -54,7 +55,7 @@ class Summand:
             return update(out, keep, real(self.A.H(y)), scale)
         return self.A.adjoint_into(y, out, scale, keep)
 
-    def absorbed(self) -> Summand | None:
+    def absorbed(self) -> PlacedTerm | None:
         """The same term with ``A``'s outermost factor moved into ``f``, if its prox survives."""
         outer, *inner = self.A.factorize() or (None,)
         if outer is None:
@@ -70,7 +71,7 @@ class Summand:
 
     def direct(self) -> Functional | None:
         """``f @ A`` if it is as simple as ``f``: a functional placed directly on the unknown."""
-        term: Summand | None = self
+        term: PlacedTerm | None = self
         while term is not None and term.A.factorize():
             term = term.absorbed()
         data = self.f.best_fit()
@@ -78,7 +79,10 @@ class Summand:
         return None if term is None or (self.real_unknown and complex_parts) else term.f
 
 
-def joined(terms: Sequence[Summand]) -> Functional:
+Summand = PlacedTerm  # Its earlier name.
+
+
+def joined(terms: Sequence[PlacedTerm]) -> Functional:
     """The weighted sum of one or more terms that are placed directly on the unknown."""
     first, *others = (term.weight * term.direct() for term in terms)
     total: Functional = sum(others, first)
@@ -128,11 +132,12 @@ class Problem(Immutable):
         self._template = moved(template, tracked[0]) if follows else template
         identity, real_unknown = Identity(self.shape), not is_complex(self._template)
         self.terms = [
-            Summand(self._weight(w), f, A or identity, real_unknown, fit is not None)
+            PlacedTerm(self._weight(w), f, A or identity, real_unknown, fit is not None)
             for (w, f, A), fit in zip(parts, fits, strict=True)
         ]
         self._direct = [term.direct() for term in self.terms]
-        self._lent: list[tuple[Summand, Array | None]] = [(term, None) for term in self.terms]
+        self._lent: list[tuple[PlacedTerm, Array | None]] = [(term, None) for term in self.terms]
+        self._witness: list[Callable[[Any], None]] = []
 
     def _weight(self, w: Array) -> Array:
         """A number, or for autograd a 0-d array like the unknown."""
@@ -140,13 +145,23 @@ class Problem(Immutable):
             w = constant(w, "a weight when x0 is a NumPy array")
         return like(w, self._template) if is_tracked(w) else scalar(w)
 
-    def lend(self, terms: Sequence[Summand], arrays: Sequence[Array | None]) -> None:
+    def lend(self, terms: Sequence[PlacedTerm], arrays: Sequence[Array | None]) -> None:
         """Let :meth:`assess` keep each ``A @ x`` in an array that is idle between iterations.
 
         ``terms`` stand for the problem's own, and may have absorbed factors. ``arrays`` has one
         entry for each: an array like its ``A @ x``, which may be overwritten, or ``None``.
         """
         self._lent[:] = zip(terms, arrays, strict=True)
+
+    def offer(self, witness: Callable[[Any], None]) -> None:
+        """Let the loop ask for subgradients: ``witness(evidence)`` adds one for each term."""
+        self._witness[:] = [witness]
+
+    def release(self) -> None:
+        """Forget what a solver has lent and offered, and what refers back to this problem."""
+        self._witness.clear()
+        self.lend(self.terms, [None] * len(self.terms))
+        vars(self).pop("_memo", None)
 
     def zeros(self) -> Array:
         """A zero unknown: it has the shape, dtype, library and device of the solution."""
@@ -164,15 +179,28 @@ class Problem(Immutable):
 
     def feasible(self, x: Array) -> Array:
         """A copy of ``x``, moved into the domains of the terms placed directly on it."""
+        z = self._projected(x)[0]
+        return copy(x) if z is x else z
+
+    def conflicts(self, x: Array) -> bool:
+        """Whether the constraints placed directly on the unknown have no point in common."""
+        return len(self.constraints()) > 1 and self._projected(x)[1]
+
+    def _projected(self, x: Array) -> tuple[Array, bool]:
+        """Alternating projections, and whether they end in a cycle. One round usually does."""
         direct = [f for f in self._direct if f is not None]
         constraints = [f for f in direct if f.is_constraint]
-        z = x
-        for _ in range(1000):  # Alternating projections; one round does unless the sets interact.
+        for _ in range(1000):
+            path = [x]
             for f in [f for f in direct if not f.is_constraint] + constraints:
-                z = f.project_domain(z)
-            if all(f(z) == 0 for f in constraints[:-1]):
+                x = f.project_domain(x)
+                path += [x] * (len(constraints) > 1)
+            if all(f(x) == 0 for f in constraints[:-1]):
                 break
-        return copy(x) if z is x else z
+            # Sets that merely touch are approached ever more slowly too, but in ever shorter hops.
+            if norm(x - path[0]) <= rounding(x) * max(norm(x - z) for z in path):
+                return x, True
+        return x, False
 
     def value(self, x: Array) -> float:
         """The objective at ``x``."""
@@ -197,7 +225,7 @@ class Problem(Immutable):
             values.append(scalar(term.weight) * value)
         return math.fsum(values), distance
 
-    def constraints(self) -> list[Summand]:
+    def constraints(self) -> list[PlacedTerm]:
         """The terms that are constraints placed directly on the unknown."""
         pairs = zip(self.terms, self._direct, strict=True)
         return [term for term, f in pairs if f is not None and f.is_constraint]

@@ -10,7 +10,7 @@ import numpy as np
 
 from opalg._arrays import Array, clip, epsilon, largest, like, namespace, rounding, scalar, total
 from opalg.solvers.base import Solver
-from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.problem import PlacedTerm, Problem
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,15 @@ class RichardsonLucy(Solver):
             yield x
 
 
-def _likelihoods(problem: Problem) -> list[Summand]:
+def _likelihoods(problem: Problem) -> list[PlacedTerm]:
     return [term for term in problem.terms if term.f.poisson_data() is not None]
 
 
-def _data(term: Summand, x: Array) -> list[Array]:
+def _data(term: PlacedTerm, x: Array) -> list[Array]:
     return [like(part, x) for part in term.f.poisson_data() or ()]
 
 
-def _has_negative_entries(term: Summand, problem: Problem) -> bool:
+def _has_negative_entries(term: PlacedTerm, problem: Problem) -> bool:
     """Whether the image of a flat array, or of one central point, dips below zero."""
     point = np.zeros(problem.shape)
     point[tuple(n // 2 for n in problem.shape)] = 1

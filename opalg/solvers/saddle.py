@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from opalg._arrays import Array, is_complex, scalar
+from opalg._arrays import Array, copy, is_numpy, scalar
 from opalg.operators import Fit, Spectrum
 from opalg.solvers import penalties
-from opalg.solvers.problem import Problem, Summand, joined
+from opalg.solvers.evidence import Evidence
+from opalg.solvers.fused import FusedDual
+from opalg.solvers.multipliers import Multiplier, Multipliers
+from opalg.solvers.problem import PlacedTerm, Problem, joined
 from opalg.solvers.spectra import diagonalize, weighted_sum
 
 T = TypeVar("T")
+DualRule = Callable[[list[float]], list[float]]
+PrimalRule = Callable[[Sequence[float]], float]
 
 
 class Saddle:
@@ -24,7 +30,10 @@ class Saddle:
     make up :math:`h` and act by their gradient. Each ``dual`` term gets a multiplier.
     """
 
-    def __init__(self, problem: Problem, x: Array, smooth: str, roles: str | None = None) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, smooth: str, memory: dict[str, Any] | None = None
+    ) -> None:
+        self.problem, memory = problem, {} if memory is None else memory
         self._basis, terms, spectra = diagonalize(problem, absorb=False)
         bounds = [
             spectrum if spectrum.fit >= Fit.BOUND else Spectrum(term.A.norm_bound() ** 2)
@@ -32,7 +41,10 @@ class Saddle:
         ]
         gains = [float(np.max(bound.values)) for bound in bounds]
         steps = penalties.first_guess(terms, (term.A(x) for term in terms), gains, x)
-        self.roles = roles or _roles(terms, gains, steps, smooth)
+        # The roles depend on the start, so a run that goes on keeps those that it had.
+        kept = memory.get("same_objective") and memory.get("roles", {}).get(smooth)
+        self.roles = kept or _roles(terms, gains, steps, smooth)
+        memory["roles"] = {smooth: self.roles}
 
         terms = [_whole(t) if r == "d" else t for t, r in zip(terms, self.roles, strict=True)]
         problem.lend(terms, [None] * len(terms))
@@ -51,40 +63,6 @@ class Saddle:
         bound = float(np.max(weighted_sum(self._bounds, steps, self._basis)))
         return bound * (1 + 1e-4) if bound or self.lipschitz else self._idle
 
-    def add_gradient(self, x: Array, out: Array, scale: Array) -> Array:
-        """``out`` plus ``scale`` times the gradient of the smooth terms."""
-        for term in self.smooth:
-            out = term.adjoint(term.f.grad(term.A(x)), out, scale * term.weight)
-        return out
-
-    def multipliers(self, problem: Problem, memory: dict[str, Any]) -> bool:
-        """Put scaled multipliers ``u = y / σ`` and their ``steps`` σ in ``memory``.
-
-        Those of an earlier run stay, if they have the right shapes; the result tells whether.
-        """
-        zero, weights = problem.zeros(), [scalar(term.weight) for term in self.dual]
-        layout = (is_complex(zero), problem.shape, *(term.A.out_shape for term in self.dual))
-        if kept := memory.get("layout") == layout:  # A multiplier grows with its term's weight.
-            ratios = [new / old for new, old in zip(weights, memory["weights"], strict=True)]
-            memory["steps"] = [a * b for a, b in zip(memory["steps"], ratios, strict=True)]
-            memory["adaptation"] = memory["adaptation"].restarted(ratios)
-        else:
-            memory.update(steps=list(self.first_steps), u=[term.A(zero) for term in self.dual])
-            memory["adaptation"] = penalties.Adaptation(self.first_steps)
-        memory.update(roles=self.roles, layout=layout, weights=weights, settled=True)
-        return kept
-
-    def adapted_steps(self, memory: dict[str, Any], x: Array, u: Sequence[Array]) -> list[float]:
-        """The next dual steps, from the latest iterate and scaled multipliers, or their samples."""
-        # The step for x suits the largest gain of each operator, so that gain stands in for it.
-        samples = [
-            [math.sqrt(gain) * penalties.sample(x), step * penalties.sample(array)]
-            for gain, step, array in zip(self.gains, memory["steps"], u, strict=True)
-        ]
-        steps: list[float] = memory["adaptation"].update(self.dual, memory["steps"], samples)
-        memory["settled"] = memory["adaptation"].settled
-        return steps
-
     def describe(self) -> list[str]:
         """One line for each term."""
         return [
@@ -95,7 +73,86 @@ class Saddle:
         ]
 
 
-def _whole(term: Summand) -> Summand:
+class SaddleRun:
+    """The ``duals`` and the step ``tau`` of a run, which leaves its state in ``memory``.
+
+    The duals are of the ``plain`` class, or for NumPy arrays of its fused twin. ``dual_rule``
+    is the fixed σ, or turns suggested steps into σ. ``primal_rule`` turns σ into τ.
+    """
+
+    def __init__(
+        self,
+        saddle: Saddle,
+        x: Array,
+        memory: dict[str, Any],
+        plain: type[Multiplier],
+        alpha: float,
+        dual_rule: DualRule | list[float],
+        primal_rule: PrimalRule,
+    ) -> None:
+        self.saddle, self._dual_rule, self._primal_rule = saddle, dual_rule, primal_rule
+        kind, problem = FusedDual if is_numpy(x) else plain, saddle.problem
+        self.multipliers: Multipliers[Any] = Multipliers(
+            lambda term, sigma, u: kind(term, sigma, float(alpha), u),
+            saddle.dual,
+            x,
+            memory,
+            None,
+            lambda: (saddle.first_steps, [term.A(problem.zeros()) for term in saddle.dual]),
+        )
+        self.duals, self.x = self.multipliers.each, self.multipliers.x
+        steps = dual_rule(self.multipliers.penalties) if callable(dual_rule) else dual_rule
+        self.multipliers.set_penalties(steps)
+        self.tau = primal_rule(self.multipliers.penalties)
+        self._fused_g = saddle.g and saddle.g.fused_prox(x)
+        if all(term.f.has_exact_prox for term in problem.terms):
+            problem.offer(self._testify)
+
+    def add_force(self, x: Array, out: Array, scale: float) -> Array:
+        r"""``out`` plus ``scale`` times :math:`\nabla h(x) + \sum_i A_i^H y_i`."""
+        for dual in self.duals:
+            out = dual.term.adjoint(dual.carry, out, scale * dual.rho)
+        for term in self.saddle.smooth:
+            out = term.adjoint(term.f.grad(term.A(x)), out, scale * term.weight)
+        return out
+
+    def prox_g(self, v: Array) -> Array:
+        """The prox of τ g, in place of ``v``."""
+        if not self._fused_g:
+            return v
+        return self._fused_g(v, copy(v), self.tau, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))[0]
+
+    def adapt_steps(self, x: Array, x_hat: Array) -> None:
+        """Note the iterates, and now and then bring the steps nearer to the best ones."""
+        self.x, self._x_hat = x, x_hat
+        if not callable(self._dual_rule):
+            return
+        gains = dict(zip(self.duals, self.saddle.gains, strict=True))
+
+        def sample(dual: Multiplier) -> list[Array]:
+            # The step for x suits the largest gain of each operator, so that gain stands in for it.
+            z = math.sqrt(gains[dual]) * penalties.sample(x_hat)
+            return [z, dual.rho * penalties.sample(dual.carry)]
+
+        old = self.multipliers.penalties
+        suggested = self.multipliers.adapted(sample, x_hat, self.saddle.gains)
+        if suggested != old and self.multipliers.set_penalties(self._dual_rule(suggested)):
+            self.tau = self._primal_rule(self.multipliers.penalties)
+
+    def _testify(self, evidence: Evidence) -> None:
+        for dual in self.duals:
+            dual.testify(evidence, functools.partial(dual.A, self._x_hat))
+        evidence.add_smooth(self.saddle.smooth, self._x_hat)
+        evidence.add_direct(self.saddle.primal, self._x_hat, self.tau)
+
+    def __enter__(self) -> SaddleRun:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.multipliers.save(self.x)
+
+
+def _whole(term: PlacedTerm) -> PlacedTerm:
     """A sampling that keeps most entries moves into the functional, where it copies nothing."""
     simpler = term.absorbed() if term.f.has_prox else None
     return (
@@ -103,17 +160,17 @@ def _whole(term: Summand) -> Summand:
     )
 
 
-def _curvature(term: Summand, gain: float) -> float:
+def _curvature(term: PlacedTerm, gain: float) -> float:
     return scalar(term.weight) * (term.f.lipschitz or 0.0) * gain
 
 
 def _roles(
-    terms: Sequence[Summand], gains: Sequence[float], steps: Sequence[float], smooth: str
+    terms: Sequence[PlacedTerm], gains: Sequence[float], steps: Sequence[float], smooth: str
 ) -> str:
     """A letter for each term: primal, smooth or dual."""
     roles = ["d"] * len(terms)
     # Constraints get the primal prox first: there they hold exactly, at no cost.
-    primal: list[Summand] = []
+    primal: list[PlacedTerm] = []
     for i in sorted(range(len(terms)), key=lambda i: not terms[i].f.is_constraint):
         if terms[i].direct() is not None and joined([*primal, terms[i]]).has_prox:
             roles[i] = "p"

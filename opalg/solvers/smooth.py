@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from opalg._arrays import Array, copy, epsilon, scalar
 from opalg._blas import dot, norm, update
 from opalg.functionals.base import Prox
-from opalg.solvers.problem import Summand
+from opalg.solvers.problem import PlacedTerm
 
 _GROWTH, _CUT = 1.1, 0.5
 _MOST_CUTS = 200
@@ -33,7 +33,7 @@ class Point(NamedTuple):
 class SmoothSum:
     r""":math:`f(x) = \sum_i w_i f_i(A_i x)`, for terms that have a gradient."""
 
-    def __init__(self, terms: Sequence[Summand]) -> None:
+    def __init__(self, terms: Sequence[PlacedTerm]) -> None:
         self.terms = list(terms)
         self.is_quadratic = all(term.f.quadratic_weights() is not None for term in terms)
 
@@ -78,19 +78,14 @@ class ForwardBackward:
     far too large, so s grows a little at each step, and is halved until the step stays in the
     domain and the curvature along it is at most :math:`1 / s`. See Becker, Candès and Grant,
     "Templates for convex cone problems with applications to sparse signal recovery".
-
-    ``memory`` keeps the length for a later run.
     """
 
-    def __init__(self, f: SmoothSum, prox: Prox, memory: dict[str, Any]) -> None:
-        self.f, self.prox, self.memory = f, prox, memory
+    def __init__(self, f: SmoothSum, prox: Prox, length: float | None = None) -> None:
+        self.f, self.prox = f, prox
         L = f.lipschitz()
         self.safe = 1 / L if L > 0 else 0.0
         self.is_fixed = f.is_quadratic and self.safe > 0
-        if self.is_fixed:
-            memory["step"] = self.safe
-        elif not memory.get("same_objective"):
-            memory["step"] = None
+        self.length = self.safe if self.is_fixed else length or 0.0
         self._collisions, self._clear_steps = 0, _PAUSE
 
     @property
@@ -105,7 +100,7 @@ class ForwardBackward:
         if self.is_fixed:
             return self._trial(y, gradient, self.safe)
         size, slope, collided = norm(y.x), norm(gradient), False
-        step = self.memory["step"] or ((size or 1.0) / slope if slope else 1.0)
+        step = self.length or ((size or 1.0) / slope if slope else 1.0)
         for _ in range(_MOST_CUTS):
             step = max(step, self.safe)
             z = self._trial(y, gradient, step)
@@ -120,7 +115,7 @@ class ForwardBackward:
             self._give_up()
         # At a minimizer any length passes the test, and would grow until it overflows.
         grows = not stands or 0 < step * slope < size
-        self.memory["step"] = step * _GROWTH if grows else step
+        self.length = step * _GROWTH if grows else step
         self._clear_steps = 0 if collided else self._clear_steps + 1
         self._collisions = self._collisions + collided if self.is_hindered else 0
         if self._collisions > _MOST_COLLISIONS:

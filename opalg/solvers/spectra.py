@@ -11,7 +11,7 @@ import numpy as np
 from opalg._arrays import Array, numpy_dtype
 from opalg._blas import dot, norm
 from opalg.operators import Basis, Fit, Spectrum
-from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.problem import PlacedTerm, Problem
 
 NAMES = {"pixel": "pixel basis", "fourier": "Fourier basis (FFT)", "cosine": "cosine basis (DCT)"}
 
@@ -20,7 +20,7 @@ class Diagonalized(NamedTuple):
     """Terms, and the Gram spectrum of each one's operator in one basis."""
 
     basis: Basis
-    terms: list[Summand]
+    terms: list[PlacedTerm]
     spectra: list[Spectrum]
 
     @property
@@ -52,7 +52,7 @@ def _diagonalize(problem: Problem, absorb: bool) -> Diagonalized:
     return Diagonalized(basis, [term for term, _ in found], spectra)
 
 
-def _best_form(term: Summand, basis: Basis, absorb: bool) -> tuple[Summand, Spectrum | None]:
+def _best_form(term: PlacedTerm, basis: Basis, absorb: bool) -> tuple[PlacedTerm, Spectrum | None]:
     """The term with as few factors absorbed as make its spectrum exact; else as it is."""
     spectrum = term.A.gram_spectrum(basis)
     if absorb and not _is_exact(spectrum) and (simpler := term.absorbed()):
@@ -66,7 +66,7 @@ def _is_exact(spectrum: Spectrum | None) -> bool:
     return spectrum is not None and spectrum.fit == Fit.EXACT
 
 
-def _mean_eigenvalue(term: Summand, problem: Problem) -> Spectrum:
+def _mean_eigenvalue(term: PlacedTerm, problem: Problem) -> Spectrum:
     """For an operator of which nothing is known, the gain that it gives to noise."""
     noise = problem.cast(np.random.default_rng(0).standard_normal(problem.shape))
     return Spectrum((norm(term.A(noise)) / norm(noise)) ** 2, Fit.APPROXIMATE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from opalg._arrays import Array, is_complex, largest, like, namespace, scalar, total, zeros
 from opalg._blas import dot
-from opalg.solvers.problem import Problem, Summand
+from opalg.solvers.problem import PlacedTerm, Problem
 
 
 def back_projection(problem: Problem) -> Array:
@@ -30,7 +30,7 @@ def back_projection(problem: Problem) -> Array:
     return xp.where(seen, back / xp.where(seen, flat, x + 1), like(mean, x))
 
 
-def _adjoint_sum(terms: list[Summand], arrays: list[Array]) -> Array:
+def _adjoint_sum(terms: list[PlacedTerm], arrays: list[Array]) -> Array:
     result = None
     for term, y in zip(terms, arrays, strict=True):
         result = term.adjoint(y, result)

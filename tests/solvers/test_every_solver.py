@@ -1,6 +1,7 @@
 """Every solver on every kind of problem: it reaches CVXPY's minimum, or says what is lacking."""
 
 import functools
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -181,8 +182,8 @@ def test_reaches_the_minimum_or_names_the_obstacle(problem, solver):
     ("problem", "expected"),
     [
         ("tikhonov", "ConjugateGradient"),
-        ("lasso", "FISTA"),
-        ("robust_regression", "PrimalDual"),
+        ("lasso", "ADMM"),
+        ("robust_regression", "ADMM"),
         ("wavelets", "ADMM"),
         ("bounded_least_squares", "ADMM"),
     ],
@@ -227,7 +228,10 @@ def test_primal_dual_is_the_textbook_iteration():
 def test_primal_dual_steps_meet_the_bound_for_the_true_norm(wrap, d, smooth):
     solver, problem = PrimalDual(smooth=smooth), opalg.Problem(SquaredL2(d) @ wrap(d))
     saddle = opalg.solvers.saddle.Saddle(problem, problem.zeros(), smooth)
-    tau = solver._primal_step(saddle, saddle.first_steps)
+    run = opalg.solvers.saddle.SaddleRun
+    with mock.patch("opalg.solvers.primal_dual.SaddleRun", wraps=run) as made:
+        next(solver.iterate(problem, problem.zeros(), {}))
+    tau = made.call_args.args[-1](saddle.first_steps)
     assert tau * d.max() ** 2 * (saddle.first_steps or [0.5])[0] < 1
     x = solve(SquaredL2(d) @ wrap(d), solver, x0=0 * d).x
     assert problem.value(x) < 1e-5 * problem.value(0 * d)
@@ -248,6 +252,10 @@ def test_forward_backward_forward_is_the_published_iteration():
 
 
 def test_a_data_term_without_a_spectrum_needs_no_linear_step():
-    A, prior = asoperator(MATRIX, SHAPE), total_variation(SHAPE)
-    assert explain(SquaredL2(np.ones(A.out_shape)) @ A + prior).startswith("PrimalDual")
-    assert explain(SquaredL2(NOISY) @ K + prior + L1Norm() @ A).startswith("ADMM")
+    shape = (50, 50)  # Too many unknowns to factorize.
+    A = asoperator(np.random.default_rng(0).standard_normal((20, 2500)), shape)
+    fit, prior = SquaredL2(np.ones(A.out_shape)) @ A, total_variation(shape)
+    assert explain(fit + prior).startswith("PrimalDual")
+    assert explain(fit + L1Norm()).startswith("FISTA")
+    blurred = SquaredL2(np.ones(shape)) @ Convolution(shape, lopsided_kernel(2))
+    assert explain(blurred + prior + L1Norm() @ A).startswith("ADMM")

@@ -163,7 +163,7 @@ def test_default_steps_respect_the_true_norm(solver):
         assert solution.converged
         # The minimum is zero, so the objective counts relative to its decrease.
         assert np.sum((A @ solution.x - y) ** 2) < 1e-6 * np.sum(y**2)
-        assert 0.9 < solution._memory["step"] * norm**2 <= 1 + 1e-12
+        assert 0.9 < solution._memory["state"].length * norm**2 <= 1 + 1e-12
 
 
 def test_it_says_what_it_does_and_what_a_term_lacks():

@@ -114,9 +114,14 @@ class Risk(Criterion):
 
 
 class CrossValidation(Criterion):
-    """The squared error at a random tenth of the pixels, which the restoration does not see."""
+    """The squared error at a random tenth of the pixels, which the restoration does not see.
+
+    A pixel on an edge cannot be predicted under any weight, and its error would drown the others.
+    So an error beyond three standard deviations of the noise counts only by its logarithm.
+    """
 
     needs_variance = False
+    _knee: np.ndarray | None = None
 
     def _objectives(self, rng: np.random.Generator) -> list[Any]:
         e = self.experiment
@@ -128,9 +133,12 @@ class CrossValidation(Criterion):
         return [e.objective(e.y, e.measured & ~self.held_out)]
 
     def _score(self, *fits: np.ndarray) -> Any:
-        return np.sum(
-            abs2((self.trust * (fits[0] - self.experiment.y))[self.held_out]), dtype=float
-        )
+        e = self.experiment
+        errors = abs2((self.trust * (fits[0] - e.y))[self.held_out]).astype(float)
+        if self._knee is None:
+            variance = e.variance_at(fits[0])[self.held_out]
+            self._knee = 9 * np.maximum(variance, e.variance) * variance.any()
+        return np.sum(self._knee * np.log1p(errors / self._knee) if self._knee.any() else errors)
 
 
 class Discrepancy(Criterion):

@@ -1,0 +1,1 @@
+"""Convex problems from textbooks and galleries, each with CVXPY's minimum."""

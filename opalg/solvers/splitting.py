@@ -1,0 +1,140 @@
+"""What stands behind ADMM's iteration: which terms are split, and how the run starts and adapts."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opalg._arrays import Array, as_array, is_complex, is_numpy, is_tracked, per_axis, scalar
+from opalg._blas import update
+from opalg.operators import Fit
+from opalg.solvers import penalties
+from opalg.solvers.anderson import Anderson
+from opalg.solvers.evidence import Evidence
+from opalg.solvers.factorized import FactorizedStep, Gram, factorizable
+from opalg.solvers.fused import FusedSplit
+from opalg.solvers.linear_step import LinearStep, SpectralStep
+from opalg.solvers.multipliers import Multiplier, Multipliers
+from opalg.solvers.problem import PlacedTerm, Problem
+from opalg.solvers.spectra import Diagonalized, diagonalize
+
+_SLOW = 100  # After so many iterations, a run on explicit matrices is worth accelerating.
+
+
+class Plan(NamedTuple):
+    """How ADMM takes a problem."""
+
+    system: Diagonalized
+    gram: Gram | None  # If there is one, the linear step is factorized.
+    split: list[int]  # The other terms are quadratics that join the linear step.
+
+    def describe(self) -> list[str]:
+        """A line for each term, and one for the linear step."""
+        lines = []
+        for i, term in enumerate(self.system.terms):
+            how = "prox" if term.f.has_prox else "gradient"
+            lines.append(
+                f"split: {term}, by its {how}" if i in self.split else f"not split: {term}"
+            )
+        step = f"exact, by {self.gram}" if self.gram else SpectralStep.describe(self.system)
+        return [*lines, f"linear step: {step}"]
+
+
+def plan(problem: Problem, *, split_all: bool) -> Plan:
+    """Choose the linear step, and leave to it the terms that it minimizes exactly."""
+    gram = factorizable(problem)
+    system = diagonalize(problem, absorb=gram is None)
+
+    def joins(term: PlacedTerm, fit: Fit) -> bool:
+        if split_all or (weights := term.f.quadratic_weights()) is None:
+            return False
+        factors = as_array(term.weight), as_array(weights)
+        # Autograd can follow a weight only through a split.
+        plain = all(not is_tracked(c) and c.ndim == 0 and scalar(c) > 0 for c in factors)
+        return gram is not None or (plain and fit == Fit.EXACT)
+
+    pairs = enumerate(zip(system.terms, system.spectra, strict=True))
+    return Plan(system, gram, [i for i, (term, s) in pairs if not joins(term, s.fit)])
+
+
+class Splitting:
+    """The ``splits`` and the ``linear_step`` of a run, which leaves its state in ``memory``.
+
+    The splits are of the ``plain`` class, or for NumPy arrays of its fused twin.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x: Array,
+        memory: dict[str, Any],
+        plain: type[Multiplier],
+        penalty: float | Sequence[float] | None,
+        alpha: float,
+    ) -> None:
+        system, gram, split = plan(problem, split_all=penalty is not None)
+        self.fixed = penalty and list(per_axis(penalty, len(split), "penalty"))
+        self.unsplit = [term for i, term in enumerate(system.terms) if i not in split]
+        kind, alpha = FusedSplit if is_numpy(x) else plain, float(alpha)
+        gains = [float(np.max(spectrum.values)) for spectrum in system.spectra]
+        self.gains = [gains[i] for i in split]
+
+        def fresh() -> tuple[list[float], list[Array]]:
+            images = [term.A.apply_into(x, None) for term in system.terms]
+            rho = self.fixed or penalties.first_guess(system.terms, images, gains, x)
+            return [rho[i] for i in split], [
+                update(images[i], 0.0, images[i], 1 - alpha) for i in split
+            ]
+
+        self.multipliers: Multipliers[Any] = Multipliers(
+            lambda term, rho, carry: kind(term, rho, alpha, carry),
+            [system.terms[i] for i in split],
+            x,
+            memory,
+            (alpha, *split),
+            fresh,
+        )
+        self.splits, x = self.multipliers.each, self.multipliers.x
+        self.linear_step: LinearStep = (
+            FactorizedStep(problem, system.terms, split, x, gram)
+            if gram
+            else SpectralStep(problem, system, split, x)
+        )
+        self.linear_step.set_penalties(self.multipliers.penalties)
+        self._is_small, self._anderson = bool(gram and split), Anderson()
+        if all(term.f.has_exact_prox for term in system.terms):
+            problem.offer(self._testify)
+
+    def adapt_penalties(self) -> None:
+        """Bring the penalties, now and then, nearer to those under which the run is quickest."""
+        x = self.linear_step.x
+        wanted = self.fixed or self.multipliers.adapted(lambda split: split.sample(), x, self.gains)
+        if self.multipliers.set_penalties(wanted):
+            self.linear_step.set_penalties(wanted)
+            self._anderson = Anderson()
+        elif self._is_small and self.multipliers.adaptation.iteration > _SLOW:
+            self._accelerate()
+
+    def _accelerate(self) -> None:
+        """Move each split to a better v = z + u, in the metric in which ADMM contracts."""
+        points = [split.rho**0.5 * split.point for split in self.splits]
+        better = self._anderson(np.concatenate([v.ravel() for v in points]))
+        parts = np.split(better, np.cumsum([v.size for v in points])[:-1])
+        for split, old, new in zip(self.splits, points, parts, strict=True):
+            new = (new if is_complex(old) else new.real).reshape(old.shape)
+            split.carry = new / split.rho**0.5
+            split.update(0 * new)
+
+    def _testify(self, evidence: Evidence) -> None:
+        for i, split in enumerate(self.splits):
+            split.testify(evidence, functools.partial(self.linear_step.image, i))
+        evidence.add_smooth(self.unsplit, self.linear_step.x)
+
+    def __enter__(self) -> Splitting:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.multipliers.save(self.linear_step.x)
