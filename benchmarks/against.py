@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 from common import load, print_header, print_row
 from scipy import ndimage, signal
+from stacks import DAPI_SPACING, SPACING, dapi, stacks
 
 import opalg
 from opalg import psf
@@ -54,6 +55,16 @@ def shaken(data: Path) -> tuple[Callable[[], Any], None]:
     return lambda: opalg.deconvolve(y, h[::-1, ::-1]), None
 
 
+def widefield(data: Path) -> tuple[Callable[[], Any], np.ndarray]:
+    s = next(stacks(held_out=True))
+    return lambda: opalg.deconvolve(s.image, s.psf, spacing=SPACING), s.truth
+
+
+def nucleus(data: Path) -> tuple[Callable[[], Any], None]:
+    y, h = dapi(data)
+    return lambda: opalg.deconvolve(y, h, spacing=DAPI_SPACING), None
+
+
 def boat(data: Path) -> np.ndarray:
     return load(data / "standard/boat512.png")
 
@@ -69,6 +80,8 @@ CASES: dict[str, Case] = {
         lambda d: load(d / "microscopy/celegans.tif"), psf.gaussian((13, 13), 1.6), 300
     ),
     "shaken": shaken,
+    "widefield": widefield,
+    "dapi": nucleus,
     "confocal": deconvolution(pollen, psf.gaussian((9, 9, 9), (1.5, 1.2, 1.2)), 200),
 }
 

@@ -14,7 +14,7 @@ import opalg
 
 RUN = "solver=None, max_iter=..., tol=..., progress=False"
 MODEL = f"weight='auto', background=0, spacing=None, channel_axis=None, bounds=(0, None), {RUN}"
-BLUR = f"prior='hessian', noise='auto', boundary='unknown', mask=None, {MODEL}"
+BLUR = f"prior='auto', noise='auto', boundary='unknown', mask=None, {MODEL}"
 GRID = "boundary='reflect', spacing=None, axes=None"
 OPTICS = "shape, spacing, *, na, wavelength, immersion_index"
 # A default of ... may be anything.

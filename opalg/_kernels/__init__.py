@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    from opalg._kernels import curvature as curvature
     from opalg._kernels import elementwise as elementwise
     from opalg._kernels import lines as lines
     from opalg._kernels import norms as norms
     from opalg._kernels import pixelwise as pixelwise
     from opalg._kernels import poisson_gaussian as poisson_gaussian
+    from opalg._kernels import pruned as pruned
     from opalg._kernels import schatten as schatten
     from opalg._kernels import stencil as stencil
     from opalg._kernels import vector as vector

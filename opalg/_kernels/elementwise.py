@@ -9,7 +9,7 @@ import numpy as np
 
 from opalg._arrays import Array
 from opalg._kernels.jit import piece
-from opalg._kernels.pixelwise import BLOCK, prox_loop, value_loop
+from opalg._kernels.pixelwise import BLOCK, gradient_loop, prox_loop, value_loop
 
 
 @piece
@@ -68,6 +68,20 @@ def _poisson_value(z: Array, maps: Array, slack: Any) -> None:
         z[0, i] = value if y > 0 else math.inf if u < -slack else max(u, 0.0)
 
 
+@piece
+def _quadratic_gradient(z: Array, maps: Array, weight: Any) -> None:
+    for i in range(BLOCK):
+        z[0, i] = weight * maps[1, i] * (z[0, i] - maps[0, i])
+
+
+@piece
+def _poisson_gradient(z: Array, maps: Array, weight: Any) -> None:
+    for i in range(BLOCK):
+        z[0, i] = weight - weight * maps[0, i] / (z[0, i] + maps[1, i]) if maps[0, i] else weight
+
+
+quadratic_gradient = gradient_loop(_quadratic_value, _quadratic_gradient)
+poisson_gradient = gradient_loop(_poisson_value, _poisson_gradient)
 box_prox = prox_loop(_box_prox)
 quadratic_prox = prox_loop(_quadratic_prox)
 quadratic_value = value_loop(_quadratic_value)

@@ -22,26 +22,29 @@ from opalg._kernels.threads import spread
 COMPLEX, REAL, COSINE = range(3)
 
 
-def along(source: Array, target: Array, axis: int, kind: int, inverse: bool, scale: float) -> None:
+def along(
+    source: Array, target: Array, axis: int, kind: int, inverse: bool, scale: float, n: int = 0
+) -> None:
     """Write ``scale`` times the transform of ``source`` to ``target``, which may be the same array.
 
-    ``REAL`` is the half spectrum of the last axis; ``COMPLEX`` is for any other axis.
+    ``REAL`` is the half spectrum of the last axis; ``COMPLEX`` is for any other axis. Under a
+    length ``n``, a shorter source is padded with zeros, and a shorter target is cropped.
     """
     shape = (target if inverse else source).shape
-    n, outer = shape[axis], math.prod(shape[:axis])
+    n, outer = n or shape[axis], math.prod(shape[:axis])
     inner = math.prod(shape[axis + 1 :]) * (2 if kind == COMPLEX else 1)
     source, target = (x.reshape(-1).view(x.real.dtype) for x in (source, target))
     source.flags.writeable = False  # One signature to compile, whatever the caller's flag.
     w = BYTES // source.itemsize
     sizes = (outer, source.size // (outer * inner), target.size // (outer * inner), inner)
     groups = -(-outer // w) if inner == 1 else outer * -(-inner // w)
-    plan = _plan(n, kind, inverse, source.dtype)
-    arguments = (source, target, sizes, kind, inverse, source.dtype.type(scale), *plan)
+    tables = plan(n, kind, inverse, source.dtype)
+    arguments = (source, target, sizes, kind, inverse, source.dtype.type(scale), *tables)
     spread(_transform, groups, 2 * source.size, *arguments)
 
 
 @lru_cache(64)
-def _plan(n: int, kind: int, inverse: bool, dtype: Any) -> tuple[Array, ...]:
+def plan(n: int, kind: int, inverse: bool, dtype: Any) -> tuple[Array, ...]:
     """The radices, where each entry goes before the FFT, and two tables of roots of unity."""
     radices, rest = [], n
     for p in (4, 2, *range(3, n + 1, 2)):
@@ -94,8 +97,10 @@ def _transform(
             _join(line, z, w, places, phases, kind == COSINE, factor)
         else:
             apart = w if inner == 1 or count < w else step
-            for k in range(n):
+            for k in range(n_in):
                 store(z, places[order[k]] * w, load(here, i + k * apart) * factor)
+            for k in range(n_in, n):
+                store(z, places[order[k]] * w, pairs(scale - scale, scale - scale))
         fft(z, w, radices, roots, line)
         if kind == COMPLEX or (inverse and kind == REAL):
             result = z

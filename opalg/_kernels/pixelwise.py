@@ -1,6 +1,6 @@
-"""The two loops that every pixelwise functional shares: a fused prox step, and a sum of values.
+"""The loops that pixelwise functionals share: a fused prox step, a sum of values, and a gradient.
 
-Both walk over the pixels in blocks that fit the first-level cache. A functional supplies only a
+All walk over the pixels in blocks that fit the first-level cache. A functional supplies only a
 *block function* ``f(z, maps, step)``. On entry ``z[:components]`` holds one pixel in each column,
 and ``maps`` holds that pixel's parameters. The last ``spare`` rows of ``z`` are free for use. A
 prox overwrites its argument; a value goes to ``z[0]``.
@@ -83,6 +83,36 @@ def value_loop(block: Block, *, spare: int = 0) -> Any:
         return result
 
     run.__qualname__ = block.__name__
+    return reduction(run)
+
+
+def gradient_loop(value: Block, gradient: Block) -> Any:
+    """The loop that sums ``weight`` times an elementwise value, and writes its gradient."""
+
+    def run(
+        start: int, stop: int, x: Array, out: Array, weight: Any, maps: Any, active: Array
+    ) -> float:
+        z, g = np.zeros((1, BLOCK), x.dtype), np.zeros((1, BLOCK), x.dtype)
+        local = np.ones((len(maps), BLOCK), x.dtype)
+        _fill(local, maps)
+        result = 0.0
+        for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
+            n = np.uint64(min(BLOCK, stop - int(np.int64(at))))
+            _load(local, maps, at, n)
+            for i in range(n):
+                z[0, i] = g[0, i] = x[at + i]
+            value(z, local, x.dtype.type(0))
+            gradient(g, local, weight)
+            if active.size:
+                for i in range(n):
+                    z[0, i] = z[0, i] if active[at + i] else 0
+                    g[0, i] = g[0, i] if active[at + i] else 0
+            for i in range(n):
+                result += z[0, i]
+                out[at + i] = g[0, i]
+        return float(result * weight)
+
+    run.__qualname__ = gradient.__name__
     return reduction(run)
 
 

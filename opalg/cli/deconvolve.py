@@ -66,7 +66,7 @@ def run(args: Namespace) -> int:
         for number, files in enumerate(batch, 1):
             position = f" ({number} of {len(batch)})" if len(batch) > 1 else ""
             try:
-                _process(files, args, psfs, position, client)
+                _process(files, Namespace(**vars(args)), psfs, position, client)
             except FAILURES as error:
                 message, name = explain(error), str(files.source)
                 report("error", message if message.startswith(name) else f"{name}: {message}")

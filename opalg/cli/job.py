@@ -18,6 +18,7 @@ from opalg.cli.destinations import Destination
 from opalg.cli.survey import survey
 from opalg.imaging.calibration import Camera
 from opalg.imaging.doubts import warn_of
+from opalg.imaging.route import chosen_prior
 from opalg.imaging.screening import Flaws
 from opalg.imaging.series import Series, by_channel
 from opalg.imaging.tiles.job import Tile
@@ -128,7 +129,9 @@ def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]])
         n: survey(frames[n], masks[n] if masks else None, n, mask_nan=args.mask_nan) for n in picks
     }
 
+    weight = "auto" if all(w in (None, "auto") for w in given["weight"]) else None
     arrays = [psf for psf, _ in kernels]
+    args.prior = chosen_prior(args.prior, arrays, weight=weight, boundary=args.boundary)
     identity = resume.identity(image.header, surveys, arrays, microscopes, args)
     begun = resume.begun(files.output, identity, overwrite=args.overwrite)
     room = budget(image, result, arrays, args, begun)
@@ -188,7 +191,7 @@ def estimate(channel: Channel, recorded: dict[str, Any] | None, *, progress: boo
     known = recorded or channel.given
     camera = Camera(*map(known.get, ("noise", "gain", "offset", "sigma", "floor")))
     series = replace(channel.series, checked=isinstance(channel.given["weight"] or "auto", str))
-    series, remarks = series.calibrated(camera, known["weight"] or "risk", progress=progress)
+    series, remarks = series.calibrated(camera, known["weight"] or "auto", progress=progress)
     warn_of(remarks)
     return replace(channel, series=series)
 

@@ -176,14 +176,14 @@ def add_restoration(parser: ArgumentParser) -> None:
         f"the prior's strength, larger is smoother; or auto (the default), {', '.join(RULES)}",
         each=True,
     )
-    priors = [name for name, prior in PRIORS.items() if not couples_channels(prior)]
+    priors = ["auto", *(name for name, prior in PRIORS.items() if not couples_channels(prior))]
     add(
         "--prior",
         type=str.lower,
         choices=priors,
-        default="hessian",
+        default="auto",
         metavar="P",
-        help=f"{', '.join(priors)}; hessian (the default) suits smooth shapes, tv flat regions",
+        help=f"{', '.join(priors)}; auto is root_hessian for widefield, else hessian",
     )
     add(
         "--boundary",

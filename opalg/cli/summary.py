@@ -62,7 +62,9 @@ def channel_rows(channel: Channel) -> list[str]:
         for name, value in parts.items()
         if value or given[name]
     ]
-    weight = given["weight"] or "risk"
+    weight = given["weight"] or "auto"
+    if weight == "auto":
+        weight = "cross-validation" if series.settings["prior"] == "root_hessian" else "risk"
     origin = f"chosen by {weight}" if isinstance(weight, str) else "given"
     rows = [row("Restoring", channel.title)] if channel.title else []
     rows += [row("PSF", channel.psf_origin), row("Noise", ", ".join([kind, *described]))]

@@ -6,6 +6,7 @@ from opalg.functionals.color import ColorTVNorm
 from opalg.functionals.indicator import Indicator
 from opalg.functionals.iterative import IterativeProx
 from opalg.functionals.norms import L1Norm, MixedNorm
+from opalg.functionals.pointwise import Pointwise
 from opalg.functionals.poisson import PoissonKL
 from opalg.functionals.poisson_gaussian import PoissonGaussianExact
 from opalg.functionals.quadratic import SquaredL2
@@ -25,6 +26,7 @@ __all__ = [
     "NonNegative",
     "PixelwiseBall",
     "Point",
+    "Pointwise",
     "PoissonGaussianApprox",
     "PoissonGaussianExact",
     "PoissonKL",

@@ -28,7 +28,7 @@ from opalg._arrays import (
     unshared,
     widest,
 )
-from opalg._immutable import Immutable
+from opalg._immutable import Immutable, overrides
 from opalg.functionals.fused import FusedProx, Twin, as_step, fuse, inherited
 from opalg.operators import LinearOperator
 
@@ -44,7 +44,7 @@ class Term(NamedTuple):
 
 
 class Functional(Immutable, ABC):
-    r"""A convex function from arrays to :math:`\mathbb R \cup \{+\infty\}`.
+    r"""A function from arrays to :math:`\mathbb R \cup \{+\infty\}`.
 
     A subclass writes ``_value(x)`` and one or both of ``_prox(x, step)`` and ``_grad(x)``. With
     that it works in every expression and every solver. It may set the attributes below, and
@@ -60,6 +60,8 @@ class Functional(Immutable, ABC):
         Whether it is a sum of functions of one entry each.
     is_constraint : bool
         Whether its only values are 0 and infinity.
+    is_convex : bool
+        True unless a subclass says otherwise. If not, solvers find a stationary point.
     has_exact_prox : bool
         False if the prox is an approximation that worsens as its step grows.
     is_real_only : bool
@@ -80,6 +82,8 @@ class Functional(Immutable, ABC):
     is_elementwise: bool = False
     is_constraint: bool = False
     is_real_only: bool = False
+    is_convex: bool = True
+    has_value: bool = True  # False for a denoiser, whose value counts as zero.
     has_exact_prox: bool = True
     _is_norm: bool = False  # Then its conjugate is a constraint.
 
@@ -155,6 +159,23 @@ class Functional(Immutable, ABC):
         x = self._argument(x)
         return self._result(self._grad(x), x, "gradient")
 
+    def value_and_grad(self, x: Array) -> tuple[float, Array]:
+        """``f(x)`` and ``f.grad(x)``, which often share their work."""
+        if not self.has_grad:
+            self.grad(x)
+        x = self._argument(x)
+        twin = self._twin_for(x)
+        if twin and twin.gradient_loop and twin.is_lasting:
+            found, slope = twin.value_and_gradient(x)
+            if math.isfinite(found):
+                return found, slope
+        plain = {"value", "_value", "grad", "_grad"} & overrides(self)
+        value, slope = (Functional if plain else type(self))._value_and_grad(self, x)
+        return scalar(value), self._result(slope, x, "gradient")
+
+    def _value_and_grad(self, x: Array) -> tuple[Array, Array]:
+        return self.value(x), self.grad(x)
+
     def _result(self, y: Array, x: Array, name: str) -> Array:
         y = like(y, x)
         if y.shape != x.shape:
@@ -189,7 +210,9 @@ class Functional(Immutable, ABC):
     def __radd__(self, other: Any) -> Functional:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For sum().
 
-    def __matmul__(self, A: LinearOperator) -> Functional:
+    def __matmul__(self, A: LinearOperator | pointwise.Pointwise) -> Functional:
+        if isinstance(A, pointwise.Pointwise):
+            return pointwise.Chained(self, A)
         if not isinstance(A, LinearOperator):
             raise TypeError(
                 f"f @ A takes a LinearOperator, not {type(A).__name__}; "
@@ -203,6 +226,16 @@ class Functional(Immutable, ABC):
     def shift(self, c: Array) -> Functional:
         r""":math:`x \mapsto f(x - c)`."""
         return calculus.Shifted(self, c)
+
+    def smoothed(self, delta: float) -> Functional:
+        r"""The Moreau envelope :math:`x \mapsto \min_z f(z) + \|x - z\|^2 / 2\delta`.
+
+        It has a gradient, at the cost of one prox. A norm becomes Huber's function: a parabola up
+        to the size ``delta``, and beyond that the norm less ``delta / 2``.
+        """
+        from opalg.functionals.smoothed import Smoothed
+
+        return Smoothed(self, delta)
 
     @property
     def conjugate(self) -> Functional:
@@ -289,4 +322,5 @@ def value_near(f: Functional, x: Array, error: Callable[[], float]) -> Array:
     return value
 
 
-from opalg.functionals import calculus, composition, conjugate, sums  # noqa: E402  Subclasses.
+# These hold subclasses of the above.
+from opalg.functionals import calculus, composition, conjugate, pointwise, sums  # noqa: E402

@@ -28,6 +28,7 @@ from opalg._arrays import (
     total,
     zeros,
 )
+from opalg._blas import update
 from opalg.functionals.base import Functional, Prox, Term, value_near
 from opalg.functionals.fused import Twin
 from opalg.functionals.parts import on_shape
@@ -42,6 +43,7 @@ class Wrapper(Functional):
         self.in_shape = f.in_shape
         self.is_elementwise, self.is_real_only = f.is_elementwise, f.is_real_only
         self.is_constraint, self.has_exact_prox = f.is_constraint, f.has_exact_prox
+        self.is_convex, self.has_value = f.is_convex, f.has_value
 
     @property
     def has_prox(self) -> bool:
@@ -103,6 +105,10 @@ class Scaled(Wrapper):
 
     def _grad(self, x: Array) -> Array:
         return self._weight(x) * self.f.grad(x)
+
+    def _value_and_grad(self, x: Array) -> tuple[Array, Array]:
+        value, slope = self.f.value_and_grad(x)
+        return scalar(self.weight) * value, update(slope, 0.0, slope, self._weight(x))
 
     def _compose(self, A: LinearOperator) -> Functional:
         return self.weight * (self.f @ A)

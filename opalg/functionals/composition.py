@@ -48,6 +48,7 @@ class Composed(Functional):
         self._picks = A.selected_entries() is not None
         self.is_elementwise = f.is_elementwise and self._picks
         self.is_constraint, self.has_exact_prox = f.is_constraint, f.has_exact_prox
+        self.is_convex, self.has_value = f.is_convex, f.has_value
         self.is_real_only = f.is_real_only and A.dtype.kind != "c"
 
     def __repr__(self) -> str:
@@ -75,6 +76,10 @@ class Composed(Functional):
 
     def _grad(self, x: Array) -> Array:
         return self.A.H(self.f.grad(self.A(x)))
+
+    def _value_and_grad(self, x: Array) -> tuple[Array, Array]:
+        value, slope = self.f.value_and_grad(self.A(x))
+        return value, self.A.H(slope)
 
     @cached_property
     def lipschitz(self) -> float | None:

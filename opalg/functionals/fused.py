@@ -50,6 +50,7 @@ class Twin:
     fused_only: bool = False  # A calculus rule leaves its plain value and prox to what it wraps.
     is_lasting: bool = True  # False for a user's subclass, whose attributes may change.
     scale: float = 0.0  # If given, a miss of the domain counts as rounding beside this or x.
+    gradient_loop: Any = None
 
     @staticmethod
     def accepts(x: Array) -> bool:
@@ -64,13 +65,15 @@ class Twin:
         maps: Sequence[Array],
         components: int = 1,
         scale: float = 0.0,
+        gradient_loop: Any = None,
     ) -> Twin | None:
         """A twin for arrays of ``shape``, whose ``maps`` broadcast to it and are real."""
         if any(is_complex(m) for m in maps):
             return None
         arrays = [to_numpy(m) for m in maps]
         full = [m if m.size == 1 else np.broadcast_to(m, shape) for m in arrays]
-        return Twin(*loops, shape, components, tuple(_flat(m, dtype) for m in full), scale=scale)
+        flat = tuple(_flat(m, dtype) for m in full)
+        return Twin(*loops, shape, components, flat, scale=scale, gradient_loop=gradient_loop)
 
     def fits(self, p: Array, q: Array) -> bool:
         """Whether the loops, which check no bounds, were built for these arrays."""
@@ -98,6 +101,13 @@ class Twin:
         x.flags.writeable = False  # One signature to compile, whatever the caller's flag.
         arguments = (x, x.dtype.type(self.scale and slack(x, self.scale)), self.maps, self.active)
         return self.weight * math.fsum(spread(self.value_loop, x.shape[1], 2 * x.size, *arguments))
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Both in one pass, for an elementwise functional."""
+        flat, slope = x.reshape(-1), np.empty_like(x)
+        flat.flags.writeable = False
+        arguments = (flat, slope.reshape(-1), x.dtype.type(self.weight), self.maps, self.active)
+        return math.fsum(spread(self.gradient_loop, x.size, 4 * x.size, *arguments)), slope
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """The prox, as a new array."""

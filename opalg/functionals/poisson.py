@@ -145,4 +145,5 @@ class PoissonKL(Functional):
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
         loops = _kernels.elementwise.poisson_prox, _kernels.elementwise.poisson_value
-        return Twin.build(loops, shape, dtype, [self.counts, self.background], scale=self._scale())
+        maps, gradient = [self.counts, self.background], _kernels.elementwise.poisson_gradient
+        return Twin.build(loops, shape, dtype, maps, scale=self._scale(), gradient_loop=gradient)

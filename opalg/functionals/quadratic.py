@@ -102,4 +102,5 @@ class SquaredL2(Functional):
 
     def _twin(self, shape: Shape, dtype: Any) -> Twin | None:
         loops = _kernels.elementwise.quadratic_prox, _kernels.elementwise.quadratic_value
-        return Twin.build(loops, shape, dtype, [self.data, self.weights])
+        gradient = _kernels.elementwise.quadratic_gradient
+        return Twin.build(loops, shape, dtype, [self.data, self.weights], gradient_loop=gradient)

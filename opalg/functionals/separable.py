@@ -37,6 +37,7 @@ class SeparableSum(Functional):
         self.shapes = None if shapes is None else tuple(as_shape(s) for s in shapes)
         self.is_elementwise = all(f.is_elementwise for f in self.functionals)
         self.is_constraint = all(f.is_constraint for f in self.functionals)
+        self.is_convex = all(f.is_convex for f in self.functionals)
         self.is_real_only = any(f.is_real_only for f in self.functionals)
         self.has_exact_prox = all(f.has_exact_prox for f in self.functionals)
         if self.shapes is not None:

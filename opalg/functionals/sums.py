@@ -32,6 +32,7 @@ class Sum(Functional):
         self.in_shape = next(iter(shapes), None)
         self.is_elementwise = all(f.is_elementwise for f in self.parts)
         self.is_constraint = all(f.is_constraint for f in self.parts)
+        self.is_convex = all(f.is_convex for f in self.parts)
         self.is_real_only = any(f.is_real_only for f in self.parts)
         self.has_exact_prox = all(f.has_exact_prox for f in self.parts)
         if self.in_shape is not None:
@@ -58,6 +59,10 @@ class Sum(Functional):
 
     def _grad(self, x: Array) -> Array:
         return sum(f.grad(x) for f in self.parts)
+
+    def _value_and_grad(self, x: Array) -> tuple[Array, Array]:
+        values, slopes = zip(*(f.value_and_grad(x) for f in self.parts), strict=True)
+        return sum(values), sum(slopes)
 
     @cached_property
     def _roles(self) -> tuple[list[Functional], list[Functional], list[Functional]]:

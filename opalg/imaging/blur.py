@@ -9,12 +9,23 @@ import numpy as np
 import scipy.fft
 
 from opalg._arrays import Array, Shape, choice, finite, is_complex, namespace, to_numpy
-from opalg.operators import Basis, Convolution, Crop, Fit, Identity, LinearOperator, Spectrum
+from opalg.operators import (
+    Basis,
+    Convolution,
+    Crop,
+    Fit,
+    FramedConvolution,
+    Identity,
+    LinearOperator,
+    Spectrum,
+)
 
 # Derivatives need two samples beyond the last one that the PSF reaches.
 _SPARE = 2
 # Margins up to this length cost too little to be worth shortening.
 _SHORT = 32
+# Thin margins, in planes and in pixels. Wider ones converge more slowly, and restore no better.
+_DEPTH_MARGIN, _MARGIN = 6, 12
 
 
 class Blur(NamedTuple):
@@ -28,7 +39,12 @@ class Blur(NamedTuple):
 
 def unit_sum(psf: Array, ndim: int) -> np.ndarray:
     """The PSF, checked and scaled to sum to one."""
-    psf = finite(to_numpy(psf), "psf")
+    psf = to_numpy(psf)
+    # A widefield PSF is larger than its stack, so one that has been here before is not copied.
+    if psf.flags.writeable or psf.dtype.kind != "f" or not abs(psf.sum(dtype=float) - 1) < 1e-12:
+        psf = finite(psf, "psf")
+    elif psf.ndim == ndim:
+        return psf
     if psf.ndim != ndim:
         advice = (
             "pass one plane of the PSF, or the whole stack"
@@ -43,7 +59,9 @@ def unit_sum(psf: Array, ndim: int) -> np.ndarray:
         raise ValueError(
             f"psf sums to {mass:g}, so it cannot be scaled to unit sum; it must be positive"
         )
-    return psf / mass
+    psf = psf / mass
+    psf.flags.writeable = False
+    return psf
 
 
 def channel_psfs(psf: Array, ndim: int, channel_axis: int, count: int) -> np.ndarray:
@@ -106,6 +124,18 @@ def blur(
     if psf is not None:
         K = K @ _convolution(tuple(grid), psf, "periodic" if unknown else boundary, channels)
     return Blur(K, _crop(tuple(grid), region), "valid" if unknown else "reflect", tuple(extent))
+
+
+def thin_margins(shape: Sequence[int], widths: Sequence[int]) -> Shape:
+    """By how much the scene exceeds the frame, under a PSF of these widths and smooth priors."""
+    most = (_DEPTH_MARGIN, _MARGIN, _MARGIN) if len(shape) == 3 else (_MARGIN,) * len(shape)
+    return tuple(min(w // 2 + 1, m) for w, m in zip(widths, most, strict=True))
+
+
+def framed_blur(shape: Shape, psf: np.ndarray) -> Blur:
+    """The blur of a scene with thin margins, whose outermost samples stand for all beyond them."""
+    K = FramedConvolution(shape, psf, margin=thin_margins(shape, psf.shape))
+    return Blur(K, K.frame, "valid", K.in_shape)
 
 
 def _crop(shape: Shape, kept: Sequence[range]) -> LinearOperator:

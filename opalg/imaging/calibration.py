@@ -21,12 +21,14 @@ from opalg.imaging.doubts import Remark, RestorationWarning
 from opalg.imaging.estimate import NoiseWarning, fit_noise
 from opalg.imaging.model import Model
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
+from opalg.imaging.priors import root_hessian
 from opalg.imaging.psf.measured import core_widths
 from opalg.imaging.rivals import rival_doubts
 from opalg.imaging.screening import screened
 from opalg.imaging.weight.choose import Found
 from opalg.imaging.weight.crops import common_weight, search_crops
 from opalg.imaging.weight.experiment import Experiment
+from opalg.imaging.weight.root import root_weight
 from opalg.solvers import RichardsonLucy, Solver
 
 NOISE_KINDS = {
@@ -92,6 +94,7 @@ class Calibration(NamedTuple):
     noise: NoiseModel | None
     weight: Any
     remarks: list[Remark]
+    level: float | None = None  # For a prior that depends on it.
 
 
 def sample(models: Iterable[Model], count: int, *, screen: bool) -> list[Model]:
@@ -122,14 +125,18 @@ def calibrate(
     """Estimate the noise, unless ``camera`` is None, and choose the weight if it names a rule."""
     noise = parts[0].noise
     remarks: list[Remark] = []
+    level, is_root = None, parts[0].prior is root_hessian
     if camera is not None:
         automatic = isinstance(weight, str) and solver is None
         noise, remarks = _noise(parts, camera, solver, find_floor=automatic)
         parts = [replace(part, noise=noise) for part in parts]
+    if is_root:
+        level = float(np.mean([part.mean_light() for part in parts]))
+        parts = [replace(part, level=level) for part in parts]
     if isinstance(weight, str):
         weight, more = _weight(parts, weight, solver=solver, progress=progress)
         remarks += more
-    return Calibration(noise, weight, remarks)
+    return Calibration(noise, weight, remarks, level)
 
 
 def _noise(
@@ -163,6 +170,8 @@ def _noise(
             image, mask, psf, ndim, gain=camera.gain, offset=offset, sigma=sigma
         )
     noise = camera.of_kind(noise, float(pixels.real.mean(dtype=float)))
+    if isinstance(noise, PoissonGaussianNoise) and first.prior is root_hessian and not camera.kind:
+        noise = replace(noise, exact=False)  # The exact series would cost more than all the rest.
     if isinstance(noise, GaussianNoise):
         floor, plain = camera.floor, all(b is None or not b.ndim for b in first.bounds)
         if floor is camera.offset is first.bounds[1] is None and find_floor and plain and not doubt:
@@ -197,8 +206,17 @@ def _weight(parts: Sequence[Model], rule: str, **options: Any) -> tuple[float, l
         for part in parts
     ]
     crops, shares = search_crops(parts)
-    found = common_weight(crops, rule, shares=shares, **options)
     remarks: list[Remark] = [*rival_doubts(list(parts))]
+    if parts[0].prior is root_hessian:
+        if rule not in ("auto", "cross-validation"):
+            raise ValueError(
+                f'the root prior\'s weight is found by "cross-validation", not {rule!r}'
+            )
+        some = slice(None, None, -2)  # The crops come by rising content, and half of them do.
+        weight = root_weight(crops[some], shares[some], **options)
+        return weight, [f"the weight was chosen by cross-validation, as {weight:.4g}", *remarks]
+    rule = "risk" if rule == "auto" else rule
+    found = common_weight(crops, rule, shares=shares, **options)
     if found.weight < found.start / _LOWEST and not _may_be_so_low(crops, found):
         text = (
             "the search for the weight fell below the lowest that can hold the noise back, so the "

@@ -50,6 +50,8 @@ class Grid:
         How much of each axis, from its start, holds the scene; all by default. Under the
         ``"valid"`` boundary the rest is padding for the FFT, which no datum sees. A prior that
         leaves it out converges several times faster.
+    level : float
+        The image's mean brightness, for priors that are not homogeneous; 1 by default.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class Grid:
     boundary: str = field(default="reflect", kw_only=True)
     wrap: bool = field(default=True, kw_only=True)
     extent: Any = field(default=None, kw_only=True)
+    level: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         shape = as_shape(self.shape)

@@ -20,6 +20,8 @@ from opalg._arrays import (
     largest,
     like,
     namespace,
+    numpy_dtype,
+    real,
     rounding,
     to_numpy,
 )
@@ -34,12 +36,12 @@ from opalg.imaging.arguments import (
     relative_spacing,
     unmasked,
 )
-from opalg.imaging.blur import Blur, blur, channel_psfs, unit_sum
+from opalg.imaging.blur import Blur, blur, channel_psfs, framed_blur, unit_sum
 from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.exact import EXACT_WEIGHT, ExactSamples
 from opalg.imaging.grid import Grid
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.priors import Prior, as_prior, couples_channels, hessian_schatten
+from opalg.imaging.priors import Prior, as_prior, couples_channels, hessian_schatten, root_hessian
 from opalg.imaging.tone import ToneCurve
 from opalg.operators.sampling import as_mask
 from opalg.solvers import solve
@@ -77,6 +79,7 @@ class Model:
     spacing: tuple[float, ...]
     channel_axis: int | None  # Where the user has the channels.
     tone: ToneCurve | None = None  # How the user's values store the light that is here.
+    level: float | None = None  # The mean light in the image's units, if parts are to share one.
 
     @classmethod
     def of(
@@ -95,6 +98,7 @@ class Model:
         spacing: float | Sequence[float] | None = None,
         channel_axis: int | None = None,
         tone_curve: str | float | ToneCurve | None = None,
+        level: float | None = None,
     ) -> Model:
         """Check the arguments, which are those of :func:`zoom`, and put the channels first."""
         image, mask = unmasked(image, mask)
@@ -146,6 +150,7 @@ class Model:
             spacing=relative_spacing(spacing, ndim),
             channel_axis=axis,
             tone=tone,
+            level=level,
         )
 
     def objective(self, weight: Array) -> Functional:
@@ -214,6 +219,9 @@ class Model:
         """From the unknown to the recorded pixels, and to the result."""
         shape = tuple(n * f for n, f in zip(self.image.shape, self.factor, strict=True))
         channels = self.channel_axis is not None
+        whole = self.boundary == "unknown" and not channels and set(self.factor) == {1}
+        if self.prior is root_hessian and self.psf is not None and whole:
+            return framed_blur(shape, self.psf.astype(numpy_dtype(real(self.image))))
         return blur(shape, self.psf, self.boundary, channels=channels, samples=self._samples)
 
     @cached_property
@@ -238,6 +246,7 @@ class Model:
             boundary=self.operators.prior_boundary,
             wrap=self.boundary == "periodic",
             extent=self.operators.extent,
+            level=self.mean_light() / self.camera.gain if self.prior is root_hessian else 1.0,
         )
         if not isinstance(penalty := self.prior(grid), Functional):
             raise TypeError(
@@ -277,6 +286,14 @@ class Model:
         f = self.likelihood.split_terms()[0][1]
         level = largest(f.best_fit()) or 1.0
         return 0.15 * math.sqrt(f.suggest_penalty(level) or 1 / level)
+
+    def mean_light(self) -> float:
+        """The ``level`` if there is one, else the mean above the offset and the background."""
+        if self.level is not None:
+            return self.level
+        pixels = self.measured(self.image).real
+        mean = pixels.mean(dtype=float) - self.camera.offset - to_numpy(self.background).mean()
+        return float(max(mean, 0.01 * pixels.std(dtype=float))) or 1.0
 
     def _guide(self) -> Array:
         """A quick restoration under the Hessian prior."""

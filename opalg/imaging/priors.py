@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Shape
-from opalg.functionals import ColorTVNorm, Functional, L1Norm, MixedNorm, SchattenNorm, SquaredL2
+from opalg._arrays import Array, Shape, is_numpy
+from opalg._blas import update
+from opalg.functionals import (
+    ColorTVNorm,
+    Functional,
+    L1Norm,
+    MixedNorm,
+    Pointwise,
+    SchattenNorm,
+    SquaredL2,
+)
 from opalg.imaging.grid import Grid, GridLike, as_grid
 from opalg.operators import (
     Crop,
@@ -23,6 +33,9 @@ from opalg.operators import (
 )
 
 Prior = Callable[[Grid], Functional]
+
+# Of the root prior, in units of the mean level; see `benchmarks/widefield.py`.
+_PEDESTAL, _KNEE = 0.1, 0.1
 
 
 def _derivative(kind: Any, grid: GridLike) -> Any:
@@ -51,6 +64,43 @@ def hessian_schatten(grid: GridLike, p: float = 1) -> Functional:
     SchattenNorm(1) @ Hessian
     """
     return SchattenNorm(p) @ _derivative(Hessian, grid)
+
+
+def root_hessian(grid: GridLike) -> Functional:
+    r""":math:`2 \sqrt{m} \sum_n \|(H \sqrt{x + c})_n\|_F`, smoothed, for :math:`x \ge 0`.
+
+    Photon noise is even on the square root of an image. So this prior smooths faint and bright
+    parts alike, where :func:`hessian_schatten` flattens the bright ones. Here :math:`m` is the
+    grid's ``level``, and :math:`c = m / 10`. The factor gives both priors the same weight at that
+    level. It is not convex, and has a gradient, for :class:`LBFGS`.
+
+    Examples
+    --------
+    >>> print(root_hessian((8, 8))(np.ones((8, 8))))
+    0.0
+    """
+    grid = as_grid(grid)
+    root = math.sqrt(grid.level)
+    H = Hessian(grid.shape, boundary=grid.boundary, spacing=grid.spacing, axes=grid.axes)
+    return 2 * root * (MixedNorm().smoothed(_KNEE * root) @ H @ _Root(_PEDESTAL * grid.level))
+
+
+class _Root(Pointwise):
+    """√(x + c), whose derivative follows from its value."""
+
+    def __init__(self, c: float) -> None:
+        self.c = c
+
+    def __repr__(self) -> str:
+        return "Pointwise(sqrt)"
+
+    def __call__(self, x: Array) -> Array:
+        return np.sqrt(y, out=y) if is_numpy(y := x + self.c) else y**0.5
+
+    def pull_back(self, slope: Array, x: Array, y: Array) -> Array:
+        if not is_numpy(slope):
+            return slope / (2 * y)
+        return update(slope, 0.0, np.divide(slope, y, out=slope), 0.5)
 
 
 def total_variation(grid: GridLike) -> Functional:
@@ -223,6 +273,7 @@ def couples_channels(prior: Prior | None) -> bool:
 
 PRIORS: dict[str, Prior] = {
     "hessian": hessian_schatten,
+    "root_hessian": root_hessian,
     "tv": total_variation,
     "hybrid": hybrid,
     "nltv": nonlocal_tv,
@@ -236,8 +287,8 @@ PRIORS: dict[str, Prior] = {
 
 def as_prior(prior: str | Prior | None) -> Prior | None:
     """The function that a prior's name stands for."""
-    if isinstance(prior, str) and prior in PRIORS:
-        return PRIORS[prior]
+    if isinstance(prior, str) and prior in (*PRIORS, "auto"):
+        return PRIORS.get(prior, hessian_schatten)  # Only deconvolution has another choice.
     if prior is None or (callable(prior) and not isinstance(prior, Functional)):
         return prior
     raise ValueError(

@@ -18,6 +18,7 @@ from opalg.imaging.model import Model
 from opalg.imaging.noise import require_finite_pixels
 from opalg.imaging.priors import prior_name
 from opalg.imaging.psf.faults import Faults
+from opalg.imaging.route import solve_options
 from opalg.imaging.screening import Flaws, screened
 from opalg.imaging.weight import RULES
 from opalg.solvers import Solution, solve
@@ -118,9 +119,11 @@ def solve_model(
     for part, given in zip(parts, weights, strict=True):
         part, flaws = screened(part, kept) if screen else (part, Flaws())
         search = {name: options[name] for name in ("solver", "progress")}
-        noise, chosen, remarks = calibrate([part], given, Camera() if estimate else None, **search)
+        noise, chosen, remarks, level = calibrate(
+            [part], given, Camera() if estimate else None, **search
+        )
         strict = isinstance(given, str) if checked is None else checked
-        result, doubts = _solved(replace(part, noise=noise), chosen, strict, options)
+        result, doubts = _solved(replace(part, noise=noise, level=level), chosen, strict, options)
         result = replace(result, notes=sentences([*flaws.doubts(), *remarks, *doubts]))
         reports.append(Report(result, flaws, remarks + doubts))
     return _joined_report(model, reports, estimate or bool(noises)) if channels else reports[0]
@@ -153,7 +156,7 @@ def _each(value: Any, parts: Sequence[Model], name: str) -> Sequence[Any]:
 def _solved(
     model: Model, weight: Any, checked: bool, options: dict[str, Any]
 ) -> tuple[Restoration, list[Remark]]:
-    solution = solve(model.objective(weight), **options)
+    solution = solve(model.objective(weight), **solve_options(model, options))
     remarks: list[Remark] = [*model.missed_samples(solution.x)] if solution.converged else []
     if not solution.converged:
         remarks.append(f"the solver stopped before it converged: {solution.reason}")
@@ -207,9 +210,7 @@ def checked_weight(model: Model, weight: Any, exact: bool) -> Any:
         return 0.0
     if named and exact and weight != "auto":
         raise ValueError(f"weight={weight!r} is for noisy samples; pass noise= too")
-    if named and weight == "auto":
-        return EXACT_WEIGHT if exact else "risk"
-    return weight
+    return EXACT_WEIGHT if named and exact else weight
 
 
 def _shared(values: Sequence[Any]) -> Any:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from opalg._arrays import Array
+from opalg._arrays import Array, is_complex, is_numpy
 from opalg.imaging.arguments import Bounds, given_noise, is_auto
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.priors import Prior
 from opalg.imaging.restoration import Restoration, is_automatic, psf_doubts, solve_model
+from opalg.imaging.route import chosen_prior
 from opalg.imaging.screening import Flaws
 from opalg.solvers import Solver
 from opalg.solvers.loop import DEFAULT_TOL
@@ -22,7 +23,7 @@ def deconvolve(
     image: Array,
     psf: Array,
     *,
-    prior: str | Prior | None = "hessian",
+    prior: str | Prior | None = "auto",
     weight: float | str = "auto",
     noise: NoiseModel | str | None = "auto",
     background: Array = 0,
@@ -49,12 +50,15 @@ def deconvolve(
         unit sum. Channels share one PSF, or have their own: a list of arrays, or one array with
         the image's channel axis.
     prior : str, callable or None
-        ``"hessian"``, ``"tv"``, ``"hybrid"``, ``"nltv"``, ``"tikhonov"``, ``"laplacian"``,
+        ``"hessian"``, ``"root_hessian"``, ``"tv"``, ``"hybrid"``, ``"nltv"``,
+        ``"tikhonov"``, ``"laplacian"``,
         ``"wavelet"``, ``"color_tv"``, ``"vector_tv"``, a function from a :class:`Grid` to a
-        functional, or ``None`` for maximum likelihood.
+        functional, or ``None`` for maximum likelihood. ``"auto"`` is ``"root_hessian"`` for a
+        widefield stack, unless you give a weight, solver, boundary or bounds; else ``"hessian"``.
     weight : float or {"auto", "risk", "cross-validation", "discrepancy"}
         The prior's weight, or the rule of :func:`choose_weight` that finds it; ``"auto"`` is
-        ``"risk"``. Under a Poisson model it applies to the image in photons.
+        ``"risk"``, or for the root prior ``"cross-validation"``. Under a Poisson model it applies
+        to the image in photons.
     noise : NoiseModel, "auto" or None
         The camera. By default :func:`estimate_noise` fits one to each channel. ``None`` says
         that the samples are exact, as for :func:`zoom`.
@@ -105,6 +109,13 @@ def deconvolve(
     """
     if psf is None:
         raise TypeError("psf must be an array; for an image without blur, use denoise")
+    if isinstance(prior, str) and prior == "auto":
+        model = Model.of(image, psf=psf, channel_axis=channel_axis)
+        psfs: Any = [model.psf] if channel_axis is None else model.psf
+        is_native = is_numpy(model.image) and not is_complex(model.image)
+        meant: Any = {"weight": weight, "solver": solver, "noise": noise, "boundary": boundary}
+        prior = chosen_prior(prior, psfs, is_native, bounds=bounds, **meant)
+        del model, psfs
     return _restored(
         image,
         weight,

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from opalg._arrays import Array
-from opalg.imaging.calibration import NOISE_KINDS, Camera, calibrate, sample
+from opalg.imaging.calibration import NOISE_KINDS, Calibration, Camera, calibrate, sample
 from opalg.imaging.doubts import Remark, warn_of
 from opalg.imaging.model import Model
 from opalg.imaging.noise import NoiseModel, PoissonGaussianNoise
+from opalg.imaging.priors import as_prior, root_hessian
 from opalg.imaging.restoration import Report, Restoration, solve_model
 from opalg.imaging.tiles import deconvolve_tiled
 from opalg.imaging.tiles.job import TileJob
@@ -71,17 +72,20 @@ class Series:
     weight: float | None = None
     screen: bool = False
     checked: bool = False  # Whether a rule chose the weight, so that doubts are warnings.
+    level: float | None = None  # The mean light, for a prior that depends on it.
 
     def calibrated(
         self, camera: Camera | None, weight: float | str | None, *, progress: bool = False
     ) -> tuple[Series, list[Remark]]:
         """The series with this weight or rule, and a noise model unless ``camera`` is None."""
-        if isinstance(weight, str) or (camera and not camera.complete()):
-            noise, chosen, remarks = calibrate(self._crops(), weight, camera, progress=progress)
+        is_root = as_prior(self.settings.get("prior")) is root_hessian
+        if isinstance(weight, str) or (camera and not camera.complete()) or is_root:
+            found = calibrate(self._crops(), weight, camera, progress=progress)
         else:
-            noise, chosen, remarks = camera.complete() if camera else self.noise, weight, []
+            found = Calibration(camera.complete() if camera else self.noise, weight, [])
         checked = self.checked or isinstance(weight, str)
-        return replace(self, noise=noise, weight=chosen, checked=checked), remarks
+        settled: Any = {"noise": found.noise, "weight": found.weight, "level": found.level}
+        return replace(self, checked=checked, **settled), found.remarks
 
     def with_noise(
         self,
@@ -135,7 +139,8 @@ class Series:
         if settled and (self.noise is None or self.weight is None):
             raise ValueError("the noise or the weight is open; call with_noise and with_weight")
         mask = None if self.mask is None else self.mask[t]
-        return Source.of(self.frames[t], self.psf, noise=self.noise, mask=mask, **self.settings)
+        settings: Any = self.settings | {"level": self.level if settled else None}
+        return Source.of(self.frames[t], self.psf, noise=self.noise, mask=mask, **settings)
 
     def _crops(self) -> list[Model]:
         """Whole frames or, if they are lazy, crops of them, from time points that are not blank."""

@@ -7,6 +7,7 @@ from opalg.operators.convolution import Convolution
 from opalg.operators.derivatives import Gradient, Hessian, Hessian2D, Hessian3D, Laplacian
 from opalg.operators.diagonal import Diagonal
 from opalg.operators.fourier import Fourier
+from opalg.operators.framed import FramedConvolution
 from opalg.operators.interop import asoperator, dottest
 from opalg.operators.nonlocal_gradient import NonlocalGradient
 from opalg.operators.sampling import Crop, Mask, Select, Subsample
@@ -20,6 +21,7 @@ __all__ = [
     "Diagonal",
     "Fit",
     "Fourier",
+    "FramedConvolution",
     "Gradient",
     "Hessian",
     "Hessian2D",

@@ -5,6 +5,7 @@ from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.conjugate_gradient import ConjugateGradient
 from opalg.solvers.fista import FISTA
 from opalg.solvers.forward_backward_forward import ForwardBackwardForward
+from opalg.solvers.lbfgs import LBFGS
 from opalg.solvers.loop import explain, solve
 from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
@@ -13,6 +14,7 @@ from opalg.solvers.richardson_lucy import RichardsonLucy
 __all__ = [
     "ADMM",
     "FISTA",
+    "LBFGS",
     "ConjugateGradient",
     "ConvergenceWarning",
     "ForwardBackwardForward",

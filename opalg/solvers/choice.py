@@ -11,6 +11,7 @@ from opalg.solvers.base import Solver
 from opalg.solvers.conjugate_gradient import ConjugateGradient
 from opalg.solvers.factorized import factorizable
 from opalg.solvers.fista import FISTA
+from opalg.solvers.lbfgs import LBFGS
 from opalg.solvers.primal_dual import PrimalDual
 from opalg.solvers.problem import Problem
 from opalg.solvers.scaling import Scaled, scaled
@@ -39,6 +40,10 @@ def _automatic(problem: Problem) -> tuple[Solver, str]:
 
     Richardson-Lucy and forward-backward-forward never are, so they run only on request.
     """
+    if not problem.is_convex and LBFGS().obstacle(problem) is None:
+        return LBFGS(), "because the objective is smooth, and not convex"
+    if not problem.is_convex and problem.has_value and FISTA().obstacle(problem) is None:
+        return FISTA(), "because it never raises an objective that is not convex"
     quadratic = ConjugateGradient().obstacle(problem) is None
     if quadratic and diagonalize(problem, absorb=False).fit == Fit.EXACT:
         return ConjugateGradient(), "because every term is quadratic"

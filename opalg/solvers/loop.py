@@ -16,9 +16,11 @@ import numpy as np
 
 from opalg._arrays import Array, copy, namespace
 from opalg.functionals import Functional
+from opalg.operators import LinearOperator
 from opalg.solvers.base import ConvergenceWarning, Solution, Solver, State
 from opalg.solvers.choice import choose
 from opalg.solvers.problem import Problem
+from opalg.solvers.settling import Settling
 from opalg.solvers.stopping import DEFAULT_TOL as DEFAULT_TOL
 from opalg.solvers.stopping import Monitor
 
@@ -36,6 +38,7 @@ def solve(
     callback: Callable[[State], bool | None] | None = None,
     progress: bool = False,
     resume: Solution | None = None,
+    watch: LinearOperator | None = None,
 ) -> Solution:
     """Minimize an objective.
 
@@ -62,6 +65,10 @@ def solve(
         Whether to show a progress bar.
     resume : Solution, optional
         An earlier result to go on from, also if the weights have changed since.
+    watch : LinearOperator, optional
+        For an objective that is not convex. Such a run stops when the iterate has moved by less
+        than ``10 * tol`` of itself over the last third of the run; with ``watch``, only
+        ``watch @ x`` has to settle.
 
     Raises
     ------
@@ -94,7 +101,9 @@ def solve(
     x = solver.start(scaled.inner) if start is None else scaled.to_inner(problem.cast(start))
     x = _finite(scaled.inner.cast(x), 0, solver)
     result, iteration, verdict, stopped = problem.feasible(scaled.to_outer(x)), 0, None, False
-    monitor = Monitor(scaled, tol, result, resume)
+    run = scaled, tol, result, resume
+    monitor = Monitor(*run) if given.is_convex else Settling(*run, watch=watch)
+    del run
     memory = {}
     if (
         resume

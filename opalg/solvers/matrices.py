@@ -23,7 +23,7 @@ def matrices(problem: Problem) -> list[Any] | None:
 
 
 def _matrices(problem: Problem) -> list[Any] | None:
-    if not is_numpy(problem.zeros()) or not _lacks_spectra(problem):
+    if not (problem.is_convex and is_numpy(problem.zeros())) or not _lacks_spectra(problem):
         return None
     found = []
     for term in problem.terms:

@@ -49,10 +49,10 @@ def _rms(x: Array) -> float:
     return norm(x) / math.sqrt(math.prod(x.shape))
 
 
-def sample(x: Array) -> Array:
+def sample(x: Array, entries: int = _SAMPLE) -> Array:
     """Evenly spread entries of ``x``, scaled so that their norm stands for the whole."""
     size = math.prod(x.shape)
-    stride = max(size // _SAMPLE, 1)
+    stride = max(size // entries, 1)
     while math.gcd(stride, size) > 1:  # Else the sample would keep to a few columns.
         stride += 1
     return namespace(x).reshape(detached(x), (-1,))[::stride] * math.sqrt(stride)

@@ -135,6 +135,8 @@ class Problem(Immutable):
             PlacedTerm(self._weight(w), f, A or identity, real_unknown, fit is not None)
             for (w, f, A), fit in zip(parts, fits, strict=True)
         ]
+        self.is_convex = all(term.f.is_convex for term in self.terms)
+        self.has_value = all(term.f.has_value for term in self.terms)
         self._direct = [term.direct() for term in self.terms]
         self._lent: list[tuple[PlacedTerm, Array | None]] = [(term, None) for term in self.terms]
         self._witness: list[Callable[[Any], None]] = []

@@ -27,8 +27,8 @@ from opalg.solvers.scaling import Scaled
 DEFAULT_TOL = 3e-4
 _PROMISE = 1e-3  # The true gap under the default tolerance.
 # If the gap falls like 1/k², the last third of a run gains 1.25 times what is left.
-_WINDOW = 2 / 3
-_CHECK_SPACING = _WINDOW ** (-1 / 3)  # Three checks to a window.
+WINDOW = 2 / 3
+_CHECK_SPACING = WINDOW ** (-1 / 3)  # Three checks to a window.
 _FIRST_CHECK, _LONG_RUN = 4, 200
 _LEAST_ORDER = 0.01  # A descent that does not slow down is taken to go like this power of 1/k.
 
@@ -93,9 +93,9 @@ class Monitor:
             self._noise = abs(self._probed - value)
         self._probed = math.inf
 
-        first = _window_start(counts, _WINDOW)
+        first = window_start(counts, WINDOW)
         if any(a < b for a, b in itertools.pairwise(values[first:])):  # A turn looks like a rest.
-            first = max(_window_start(counts, _WINDOW**1.5), min(first, 1))
+            first = max(window_start(counts, WINDOW**1.5), min(first, 1))
         window = values[first:] if first > 0 else [math.inf]
         moved = gap = math.inf
         if all(map(math.isfinite, window)):
@@ -187,7 +187,7 @@ def _shaken(x: Array) -> Array:
     return update(multiply(signs, 0.0, signs, x, 8 * epsilon(x)), 1.0, x)
 
 
-def _window_start(counts: Sequence[int], share: float) -> int:
+def window_start(counts: Sequence[int], share: float) -> int:
     """The index of the last check within this share of the run, and not among the last three."""
     return min(bisect.bisect_right(counts, share * counts[-1]) - 1, len(counts) - 4)
 

@@ -12,13 +12,17 @@ from typing import Any
 import numpy as np
 
 from opalg.imaging import priors
-from opalg.imaging.blur import blur
+from opalg.imaging.blur import blur, thin_margins
+from opalg.imaging.route import MEMORY
+from opalg.operators.framed import fft_grid
 
 # ADMM's peak, in arrays of the grid's size: a part for the data term, the bounds and the FFT, and
 # a part for each component that the prior's operator gives per pixel.
 _ARRAYS, _ARRAYS_PER_COMPONENT = 16, 3
 # A reflecting or dark boundary pads each array anew for its FFT.
 _ARRAYS_TO_PAD = 4
+# L-BFGS holds so many arrays like the scene beside its memory, and so many like the frame.
+_SCENES, _FRAMES = 9, 4
 # The PSF is held in double precision: as given, scaled, and in the convolution.
 _BYTES_PER_PSF_SAMPLE = 32
 _PREFIXES = "kmgt"
@@ -43,11 +47,18 @@ def memory_needed(
     """
     if len(shape) != len(psf_shape):
         raise ValueError(f"psf has {len(psf_shape)} axes but image has {len(shape)}")
-    grid = math.prod(grid_length(n, w, boundary) for n, w in zip(shape, psf_shape, strict=True))
+    itemsize = np.result_type(dtype, np.float32).itemsize
+    if priors.as_prior(prior) is priors.root_hessian and boundary == "unknown":
+        margins = thin_margins(shape, psf_shape)
+        grid = fft_grid(shape, psf_shape, margins)
+        scene = [n + 2 * m for n, m in zip(shape, margins, strict=True)]
+        entries = (2 * MEMORY + _SCENES) * math.prod(scene) + _FRAMES * math.prod(shape)
+        entries += (grid[0] + scene[0]) * math.prod(grid[1:])  # The transfer function, and work.
+        return entries * itemsize + _BYTES_PER_PSF_SAMPLE * math.prod(psf_shape)
+    size = math.prod(grid_length(n, w, boundary) for n, w in zip(shape, psf_shape, strict=True))
     arrays = _ARRAYS + _ARRAYS_PER_COMPONENT * _components(priors.as_prior(prior), len(shape))
     arrays += _ARRAYS_TO_PAD * (boundary in ("reflect", "zero"))
-    itemsize = np.result_type(dtype, np.float32).itemsize
-    return arrays * grid * itemsize + _BYTES_PER_PSF_SAMPLE * math.prod(psf_shape)
+    return arrays * size * itemsize + _BYTES_PER_PSF_SAMPLE * math.prod(psf_shape)
 
 
 @lru_cache(maxsize=1024)

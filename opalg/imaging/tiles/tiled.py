@@ -15,8 +15,9 @@ from opalg.imaging.arguments import Bounds, given_noise, is_auto
 from opalg.imaging.calibration import Calibration, Camera, calibrate, sample
 from opalg.imaging.doubts import warn_of
 from opalg.imaging.noise import NoiseModel
-from opalg.imaging.priors import Prior
+from opalg.imaging.priors import Prior, root_hessian
 from opalg.imaging.restoration import checked_weight, is_automatic, psf_doubts
+from opalg.imaging.route import chosen_prior
 from opalg.imaging.screening import Flaws
 from opalg.imaging.tiles.job import TileJob
 from opalg.imaging.tiles.sample import SAMPLED, spread_regions
@@ -31,7 +32,7 @@ def deconvolve_tiled(
     *,
     tile: int | Sequence[int] | None = None,
     memory: int | str | None = None,
-    prior: str | Prior | None = "hessian",
+    prior: str | Prior | None = "auto",
     weight: float | str = "auto",
     noise: NoiseModel | str | None = "auto",
     background: Array = 0,
@@ -102,6 +103,9 @@ def deconvolve_tiled(
         spacing=spacing,
         tone_curve=tone_curve,
     )
+    meant: Any = {"weight": weight, "solver": solver, "noise": noise, "boundary": boundary}
+    prior = chosen_prior(prior, list(source.psfs), source.dtype.kind == "f", bounds=bounds, **meant)
+    source = replace(source, settings=source.settings | {"prior": prior})
     plan, groups = source.plan(memory, tile), source.groups()
     warn_of(psf_doubts(source.psfs))
     options = {"solver": solver, "max_iter": max_iter, "tol": tol, "progress": progress}
@@ -113,7 +117,10 @@ def deconvolve_tiled(
         warn_of(found.remarks)
         own = options | {"screen": screen, "checked": isinstance(weight, str)}
         # The tasks share one job, so that a worker is sent the PSF only once.
-        job = TileJob(replace(source, noise=found.noise), channels, plan, found.weight, own)
+        settled = replace(
+            source, noise=found.noise, settings=source.settings | {"level": found.level}
+        )
+        job = TileJob(settled, channels, plan, found.weight, own)
         graph[key := f"job-{name}-{group}"] = _Told(job, tally)
         for index in np.ndindex(plan.counts):
             graph[name, *source.with_channels(index, group)] = (_Told.restore, key, index)
@@ -138,7 +145,7 @@ def _calibrated(
             "noise=None scales each tile by its own range, which would leave seams; "
             "pass a model with little noise, such as GaussianNoise(1e-3)"
         )
-    if not (estimate or isinstance(weight, str)):
+    if not (estimate or isinstance(weight, str) or corner.prior is root_hessian):
         return Calibration(source.noise, weight, [])
     models = (source.model(region, channels) for region in spread_regions(source.shape))
     search = {name: options[name] for name in ("solver", "progress")}

@@ -24,7 +24,7 @@ from opalg.solvers.loop import DEFAULT_TOL
 
 _TRIAL_TOL = 2e-3
 _TRIAL_ITERATIONS = 80  # A trial this slow is usually far too smooth, which shows early.
-_SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
+SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ def search(
     """The one weight that does best on all the experiments together."""
     from tqdm.auto import tqdm
 
-    kind, rng = RULES[choice(rule, tuple(RULES), "rule")], np.random.default_rng(_SEED)
+    kind, rng = RULES[choice(rule, tuple(RULES), "rule")], np.random.default_rng(SEED)
     criteria = [kind(experiment, rng) for experiment in experiments]
     unit = sum(c.experiment.share * c.unit for c in criteria)
     if start is None:

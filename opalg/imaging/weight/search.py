@@ -14,10 +14,11 @@ _MOST_TRIALS = 14
 _NEGLIGIBLE = 1e-5  # Scores are in units of the noise's variance.
 
 
-def minimum(score: Score, start: float) -> float:
+def minimum(score: Score, start: float, lowest: float = -math.inf) -> float:
     """Walk downhill in growing steps, then narrow the bracket by parabolas.
 
-    Where the score levels off, as it does for a flat image, the walk ends there.
+    Where the score levels off, as it does for a flat image, the walk ends there. It also ends once
+    it is down to ``lowest``.
 
     Examples
     --------
@@ -32,7 +33,11 @@ def minimum(score: Score, start: float) -> float:
         spent = len(points) >= _MOST_TRIALS
         if i in (0, len(points) - 1):
             inner = points[1] if i == 0 else points[-2]
-            if spent or (len(points) > 2 and scores[inner] - scores[best] < _NEGLIGIBLE):
+            if (
+                spent
+                or best <= lowest
+                or (len(points) > 2 and scores[inner] - scores[best] < _NEGLIGIBLE)
+            ):
                 return best
             t = best + math.copysign(step, best - inner)
             step = min(_GROWTH * step, _LONGEST_STEP)
