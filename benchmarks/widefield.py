@@ -101,7 +101,7 @@ def deconwolf(y: np.ndarray, h: np.ndarray) -> None:
         tifffile.imwrite(image := f"{folder}/y.tif", y)
         tifffile.imwrite(psf := f"{folder}/h.tif", h.astype("f4"))
         threads = str(opalg.get_num_threads())
-        words = ["dw", "--iter", "50", "--threads", threads, image, psf]
+        words = ["dw", "--iter", "50", "--threads", threads, "--noplan", image, psf]
         subprocess.run(words, check=True, capture_output=True)
 
 
@@ -110,7 +110,7 @@ def race(data: Path) -> None:
     print_header("Stack", f"{rival.__name__} (s)", "opalg (s)", "Times as fast")
     cases = {first.name: (first.image, first.psf, SPACING), "DAPI": (*dapi(data), DAPI_SPACING)}
     for name, (y, h, spacing) in cases.items():
-        # The first run of each plans its transforms or loads its kernels.
+        # The first run loads the kernels. Planning would take deconwolf minutes for each size.
         times = [
             (timed(rival, y, h)[1], timed(opalg.deconvolve, y, h, spacing=spacing)[1]) for _ in "ab"
         ]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from opalg._kernels import pixelwise as pixelwise
     from opalg._kernels import poisson_gaussian as poisson_gaussian
     from opalg._kernels import pruned as pruned
+    from opalg._kernels import rays as rays
     from opalg._kernels import schatten as schatten
     from opalg._kernels import stencil as stencil
     from opalg._kernels import vector as vector

@@ -240,6 +240,8 @@ class Functional(Immutable, ABC):
     @property
     def conjugate(self) -> Functional:
         r"""The convex conjugate :math:`f^*(y) = \sup_x \langle y, x \rangle - f(x)`."""
+        if not self.is_convex:
+            raise TypeError(f"{self} is not convex, so its prox does not give its conjugate's")
         return self._cached("conjugate", lambda: conjugate.Conjugate(self))
 
     def _conjugate_value(self, y: Array) -> Array:

@@ -9,9 +9,9 @@ from functools import cached_property
 
 from opalg._arrays import Array, Shape, as_shape
 from opalg.functionals.base import Functional, Prox, Term
-from opalg.functionals.parts import Part
 from opalg.operators import LinearOperator, Stack
 from opalg.operators.algebra import compose
+from opalg.operators.parts import Part
 from opalg.operators.stack import join, split
 
 

@@ -12,7 +12,7 @@ from opalg._immutable import overrides
 from opalg.functionals.base import Functional, Prox
 from opalg.functionals.calculus import Wrapper
 from opalg.functionals.composition import Composed
-from opalg.functionals.fused import Twin
+from opalg.functionals.fused import Twin, as_step
 from opalg.functionals.norms import MixedNorm
 from opalg.functionals.schatten import SchattenNorm
 from opalg.operators import Hessian, LinearOperator
@@ -55,7 +55,12 @@ class Smoothed(Wrapper):
 
     def warm_prox(self) -> Prox:
         inner = self.f.warm_prox()
-        return lambda x, t: x + t / (t + self.delta) * (inner(x, t + self.delta) - x)
+
+        def prox(x: Array, step: Array) -> Array:
+            step = as_step(step, x)
+            return x + step / (step + self.delta) * (inner(x, step + self.delta) - x)
+
+        return prox
 
     def _conjugate_value(self, y: Array) -> Array:
         return self.f.conjugate.value(y) + self.delta / 2 * total(abs2(y))

@@ -33,6 +33,7 @@ class Sum(Functional):
         self.is_elementwise = all(f.is_elementwise for f in self.parts)
         self.is_constraint = all(f.is_constraint for f in self.parts)
         self.is_convex = all(f.is_convex for f in self.parts)
+        self.has_value = all(f.has_value for f in self.parts)
         self.is_real_only = any(f.is_real_only for f in self.parts)
         self.has_exact_prox = all(f.has_exact_prox for f in self.parts)
         if self.in_shape is not None:
@@ -72,7 +73,7 @@ class Sum(Functional):
             weights = f.quadratic_weights()
             if weights is not None and as_array(weights).ndim == 0:
                 quadratics.append(f)
-            elif f.is_constraint and self.is_elementwise and self.is_real_only:
+            elif f.is_constraint and self.is_elementwise and self.is_real_only and self.is_convex:
                 boxes.append(f)
             elif f.split_terms():  # A term with weight zero has none.
                 others.append(f)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from opalg._arrays import Array, Shape, choice, finite, is_complex, namespace, to_numpy
+from opalg._arrays import Array, Shape, as_float, choice, finite, is_complex, namespace, to_numpy
 from opalg.operators import (
     Basis,
     Convolution,
@@ -42,7 +42,7 @@ def unit_sum(psf: Array, ndim: int) -> np.ndarray:
     psf = to_numpy(psf)
     # A widefield PSF is larger than its stack, so one that has been here before is not copied.
     if psf.flags.writeable or psf.dtype.kind != "f" or not abs(psf.sum(dtype=float) - 1) < 1e-12:
-        psf = finite(psf, "psf")
+        psf = as_float(psf) if np.isfinite(psf).all() else finite(psf, "psf")
     elif psf.ndim == ndim:
         return psf
     if psf.ndim != ndim:
@@ -55,7 +55,7 @@ def unit_sum(psf: Array, ndim: int) -> np.ndarray:
     if is_complex(psf):
         raise TypeError("psf must be real; for an amplitude, pass abs(psf) ** 2")
     mass = psf.sum(dtype=np.float64)
-    if not mass > 1e-6 * np.abs(psf).sum(dtype=np.float64):
+    if not mass > 1e-6 * (mass - 2 * psf.sum(dtype=np.float64, where=psf < 0)):
         raise ValueError(
             f"psf sums to {mass:g}, so it cannot be scaled to unit sum; it must be positive"
         )

@@ -23,7 +23,8 @@ _HARD = 1.6  # A PSF with hard edges passes more fine detail than the Gaussian o
 # A fit leaves less than the noise. The residual of a fifth of the regions may exceed it, as around
 # bright beads.
 _MISFIT, _MISFIT_OF_A_FIFTH, _TOTAL_MISFIT = 1.5, 3.0, 4.0
-# No model of a microscope predicts the out-of-focus light better than to this share.
+# No model of a microscope predicts the out-of-focus light better than to this share of the
+# light at a voxel and of the mean light.
 _MODEL_ERROR = 0.05
 
 
@@ -45,7 +46,7 @@ class Symptoms(NamedTuple):
         # A single photon is no misfit, and nor is what a solver leaves of an image without noise.
         floor = 0.05 * e.counts_photons + 1e-6 * e.variance + 1e-5 * e.y[e.measured].var()
         if len(model.spacing) > 2:
-            variance = variance + (_MODEL_ERROR * fit) ** 2
+            variance = variance + e.measured * (_MODEL_ERROR * (fit + fit.mean())) ** 2
         ratios = regional_mean(residual, e.measured) / (regional_mean(variance, e.measured) + floor)
         half, fifth = np.quantile(ratios[e.measured][::7], [0.5, 0.8])
         return cls(

@@ -127,6 +127,8 @@ class Model:
             psf = (
                 unit_sum(psf, ndim) if axis is None else channel_psfs(psf, ndim, axis, shape[axis])
             )
+            if as_prior(prior) is root_hessian:  # Such a PSF can be larger than the image.
+                psf = psf.astype(numpy_dtype(real(image)), copy=False)
         result_shape = tuple(n * f for n, f in zip(shape, zoomed, strict=True))
         lower, upper = (
             b
@@ -221,7 +223,7 @@ class Model:
         channels = self.channel_axis is not None
         whole = self.boundary == "unknown" and not channels and set(self.factor) == {1}
         if self.prior is root_hessian and self.psf is not None and whole:
-            return framed_blur(shape, self.psf.astype(numpy_dtype(real(self.image))))
+            return framed_blur(shape, self.psf)
         return blur(shape, self.psf, self.boundary, channels=channels, samples=self._samples)
 
     @cached_property

@@ -15,6 +15,7 @@ import numpy as np
 
 from opalg._arrays import (
     Array,
+    Shape,
     abs2,
     conj,
     frozen,
@@ -112,6 +113,9 @@ class Scaled(LinearOperator):
     def _adjoint(self, y: Array) -> Array:
         return like(conj(self.c), y) * self.A.H(y)
 
+    def layout(self) -> tuple[Shape, ...] | None:
+        return self.A.layout()
+
     def norm(self) -> float:
         return float(abs(self._number) * self.A.norm())
 
@@ -179,6 +183,23 @@ class Sum(LinearOperator):
     def _adjoint(self, y: Array) -> Array:
         return self.A.H(y) + self.B.H(y)
 
+    def apply_into(
+        self, x: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        if _may_overlap(x, out):
+            return super().apply_into(x, out, scale, keep)
+        return self.B.apply_into(x, self.A.apply_into(x, out, scale, keep), scale, 1.0)
+
+    def adjoint_into(
+        self, y: Array, out: Array | None, scale: Array = 1.0, keep: float = 0.0
+    ) -> Array:
+        if _may_overlap(y, out):
+            return super().adjoint_into(y, out, scale, keep)
+        return self.B.adjoint_into(y, self.A.adjoint_into(y, out, scale, keep), scale, 1.0)
+
+    def layout(self) -> tuple[Shape, ...] | None:
+        return self.A.layout() or self.B.layout()
+
     def eigenvalues(self, basis: Basis) -> Array | None:
         a, b = self.A.eigenvalues(basis), self.B.eigenvalues(basis)
         return None if a is None or b is None else a + b
@@ -186,6 +207,10 @@ class Sum(LinearOperator):
     def as_matrix(self) -> Any:
         a, b = self.A.as_matrix(), self.B.as_matrix()
         return None if a is None or b is None else a + b
+
+
+def _may_overlap(x: Array, out: Array | None) -> bool:
+    return not is_numpy(x) or (is_numpy(out) and np.may_share_memory(x, out))
 
 
 def compose(*operators: LinearOperator) -> LinearOperator:
@@ -253,6 +278,9 @@ class Product(LinearOperator):
         for A in self.parts[:-1]:
             y = A.adjoint_into(y, None)
         return self.parts[-1].adjoint_into(y, out, scale, keep)
+
+    def layout(self) -> tuple[Shape, ...] | None:
+        return self.parts[-1].layout()
 
     def _root(self) -> LinearOperator | None:
         """The operator :math:`B` if this product is :math:`B^H B`."""

@@ -238,6 +238,10 @@ class LinearOperator(Immutable, ABC):
         """Operators whose product is this one, outermost first, if they have more structure."""
         return (self,)
 
+    def layout(self) -> tuple[Shape, ...] | None:
+        """The shapes of the :func:`unknowns` that the input holds, if it holds several."""
+        return None
+
     def as_matrix(self) -> Any:
         """The flat matrix, as a NumPy or a SciPy sparse array, if it is at hand; else ``None``.
 

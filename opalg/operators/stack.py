@@ -78,6 +78,9 @@ class Stack(LinearOperator):
             x = A.adjoint_into(part, x, keep=1.0)
         return x
 
+    def layout(self) -> tuple[Shape, ...] | None:
+        return next(filter(None, (A.layout() for A in self.operators)), None)
+
     def as_matrix(self) -> Any:
         from scipy import sparse
 

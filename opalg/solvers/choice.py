@@ -44,6 +44,10 @@ def _automatic(problem: Problem) -> tuple[Solver, str]:
         return LBFGS(), "because the objective is smooth, and not convex"
     if not problem.is_convex and problem.has_value and FISTA().obstacle(problem) is None:
         return FISTA(), "because it never raises an objective that is not convex"
+    if not problem.is_convex:
+        return ADMM(relaxation=1.0), "because a term that is not convex needs a split of its own"
+    if problem.layout and not factorizable(problem):
+        return ADMM(), "because its linear step couples the unknowns"
     quadratic = ConjugateGradient().obstacle(problem) is None
     if quadratic and diagonalize(problem, absorb=False).fit == Fit.EXACT:
         return ConjugateGradient(), "because every term is quadratic"

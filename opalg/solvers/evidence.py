@@ -36,7 +36,7 @@ from opalg._arrays import (
 from opalg._blas import dot, norm, update
 from opalg.functionals import Functional
 from opalg.operators import Fit, Identity
-from opalg.solvers.matrices import is_uneven
+from opalg.solvers.matrices import is_uneven, matrices
 from opalg.solvers.problem import PlacedTerm, Problem, joined
 from opalg.solvers.spectra import diagonalize
 
@@ -57,6 +57,8 @@ class Gap(NamedTuple):
 
 def has_even_scales(problem: Problem) -> bool:
     """Whether the data terms treat all entries alike, as filters and their samples do."""
+    if problem.layout and matrices(problem) is None:
+        return not any(map(is_uneven, problem.terms)) and any(t.is_data for t in problem.terms)
     _, terms, spectra = system = diagonalize(problem, absorb=True)
     is_filter = system.basis.name != "pixel"
     return all(

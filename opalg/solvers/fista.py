@@ -92,7 +92,11 @@ class FISTA(Solver):
         saved = memory.get("same_objective") and memory.get("state")
         step = ForwardBackward(f, g.warm_prox(), saved.length if saved else None)
         best = y = _inside(problem, f, g, x)
-        value, t, stalls = f.value(best) + g(best.x), 1.0, 0
+
+        def objective(z: Point) -> float:
+            return f.value(z) + g(z.x) if g.has_value else 0.0  # Then no step is refused.
+
+        value, t, stalls = objective(best), 1.0, 0
         if saved:
             y, t = f.at(problem.cast(saved.y)), saved.t
 
@@ -108,11 +112,11 @@ class FISTA(Solver):
                 y = y if inside is y.x else f.at(inside)
                 if not f.value(y) < math.inf:
                     y, t = best, 1.0
-            if y is best:
+            if y is best and g.has_value:
                 z, z_value, trusted = _descend(step, g, best, value)
             else:
                 z = step(y)
-                z_value = f.value(z) + g(z.x)
+                z_value = objective(z)
                 trusted = _no_worse(z_value, value, x)
             previous, worse = best, z_value > value
             if not (self.monotone and worse):

@@ -18,8 +18,11 @@ from opalg.solvers.spectra import NAMES, Diagonalized, coefficient_dot, reciproc
 
 # Conjugate gradients stop once the squared residual has fallen to this share. With 0.1, errors at
 # an image's edges outlive the relaxation, and the run stalls short of the minimum.
-_ENOUGH = 0.01
-_MOST_STEPS = 50
+ENOUGH = 0.01
+MOST_STEPS = 50
+# A data term's own split corrects such errors, so there a rougher step does.
+_ENOUGH_FOR_DATA = 0.1
+_REFRESH = 20  # A product that is only updated gathers rounding errors.
 
 
 class LinearStep(ABC):
@@ -91,6 +94,9 @@ class SpectralStep(LinearStep):
             if np.ndim(values) > 0:
                 self.diagonals[i] = like(values, x)
         self._buffers: dict[str, Array] = {}
+        # A data term with no exact spectrum is often costly, as a projector is. So A x is kept.
+        self._kept: dict[int, Array] = {i: None for i in self.inexact if self.terms[i].is_data}
+        self._count = 0
         pull = None
         for term in self.quadratics:
             pull = term.adjoint(term.f.grad(zeros(term.A.out_shape, x)), pull, -term.weight)
@@ -117,7 +123,13 @@ class SpectralStep(LinearStep):
 
     def _solve(self, t: list[Array]) -> None:
         for i in self.inexact:
-            t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
+            if i not in self._kept:
+                t[i] = self.terms[i].A.apply_into(self.x, t[i], -1.0, 1.0)
+                continue
+            if self._count % _REFRESH == 0:
+                self._kept[i] = self.terms[i].A(self.x)
+            t[i] = update(t[i], 1.0, self._kept[i], -1.0)
+        self._count += 1
         R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
         if self.constant is not None:
             R = update(R, 1.0, self.constant)
@@ -132,7 +144,9 @@ class SpectralStep(LinearStep):
         for i, values in self.diagonals.items():
             T = multiply(self._buffers["T"], 0.0, values, X)
             t[i] = self.basis.inverse(T, out=t[i], overwrite=True)
-        self._known = set(self.diagonals)
+        for i, Ax in self._kept.items():
+            t[i] = update(t[i], 0.0, Ax)
+        self._known = {*self.diagonals, *self._kept}
         if not self.inexact:
             self.x = self.basis.inverse(X, out=self.x, overwrite=True)
 
@@ -159,10 +173,11 @@ class SpectralStep(LinearStep):
         """Reduce the residual ``R``. The inexact terms' ``t`` serve as work space."""
         P, Q, p = (self._buffers.get(name) for name in ("P", "T", "work"))
         previous = first = 0.0
-        for _ in range(_MOST_STEPS):
+        enough = _ENOUGH_FOR_DATA if len(self._kept) == len(self.inexact) else ENOUGH
+        for _ in range(MOST_STEPS):
             Q = multiply(Q, 0.0, self.inverse, R)
             size = coefficient_dot(self.basis, R, Q)
-            if not scalar(size) > _ENOUGH * first:
+            if not scalar(size) > enough * first:
                 break
             P, first = update(P, size / previous if first else 0.0, Q), first or scalar(size)
             Q = update(Q, 0.0, P)
@@ -177,6 +192,8 @@ class SpectralStep(LinearStep):
                 break
             length, previous = size / curvature, size
             self.x, self.X = update(self.x, 1.0, p, length), update(self.X, 1.0, P, length)
+            for i, Ax in self._kept.items():
+                self._kept[i] = update(Ax, 1.0, t[i], length)
             R = update(R, 1.0, Q, -length)
             Q = self._adjoints(t, self.inexact, "T")
             R = update(R, 1.0, Q, -length)

@@ -50,7 +50,8 @@ def solve(
         By default it is chosen from the objective's structure; :func:`explain` tells how.
     x0 : array, optional
         The start. It also sets the unknown's precision, array library and device, which
-        otherwise follow the data.
+        otherwise follow the data. For :func:`unknowns` it may be a dict from some of them to their
+        starts; the others start at zero.
     dtype : optional
         The unknown's dtype. A real one asks for a real solution to complex data.
     max_iter : int, optional
@@ -93,6 +94,8 @@ def solve(
         )
     if resume is not None and x0 is not None:
         raise ValueError("x0 and resume both say where to start; pass only one of them")
+    if isinstance(x0, dict):
+        x0 = sum(unknown.H(part) for unknown, part in x0.items()) if x0 else None
     start = x0 if resume is None else resume.x
     given = Problem(objective, start, dtype)
     solver, _, scaled = choose(given, solver)

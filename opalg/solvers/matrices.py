@@ -37,6 +37,8 @@ def _matrices(problem: Problem) -> list[Any] | None:
 
 
 def _lacks_spectra(problem: Problem) -> bool:
+    if any(len(shape) > 1 for shape in problem.layout or ()):  # Those are images.
+        return problem.shape[0] <= _FEW_COLUMNS
     system = diagonalize(problem, absorb=True)
     # On a line, differences are banded and the ends weigh much. An image is better off with CG.
     if len(problem.shape) == 1 and system.fit != Fit.EXACT:

@@ -26,7 +26,7 @@ _STIFFEST = 100.0
 # The others only keep the rule safe and cheap, and their exact values matter little.
 _LEAST_WAIT, _WAIT, _LAST_UPDATE = 3, 1 / 7, 20_000  # The wait is that share of the run so far.
 _LEAST_CHANGE, _LARGEST_CHANGE, _RANGE = 1.1, 10.0, 1e12
-_SAMPLE = 10_000
+_SAMPLE, _GROWTH = 10_000, 1.5
 _FLAT = 1e-3  # An argument that vanishes counts as this share of what the unknown could make it.
 
 
@@ -111,6 +111,9 @@ def _change(
     term: PlacedTerm, rho: float, before: Sequence[Array], now: Sequence[Array], size: float
 ) -> float:
     """The factor for one term's penalty: halfway to the estimate, on a logarithmic scale."""
+    if not term.f.is_convex:
+        # A denoiser's strength must stay. Any other such term stops cycling as its penalty grows.
+        return _GROWTH if term.f.has_value else 1.0
     size_z, size_multiplier = map(norm, now)
     moved_z, moved_multiplier = (norm(a - b) for a, b in zip(now, before, strict=True))
     noise = epsilon(now[0]) * (rho * max(size_z, size) + size_multiplier)

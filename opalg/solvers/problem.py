@@ -137,6 +137,7 @@ class Problem(Immutable):
         ]
         self.is_convex = all(term.f.is_convex for term in self.terms)
         self.has_value = all(term.f.has_value for term in self.terms)
+        self.layout = next(filter(None, (term.A.layout() for term in self.terms)), None)
         self._direct = [term.direct() for term in self.terms]
         self._lent: list[tuple[PlacedTerm, Array | None]] = [(term, None) for term in self.terms]
         self._witness: list[Callable[[Any], None]] = []
@@ -206,7 +207,7 @@ class Problem(Immutable):
 
     def value(self, x: Array) -> float:
         """The objective at ``x``."""
-        return math.fsum(scalar(t.weight) * t.f(t.A(x)) for t in self.terms)
+        return math.fsum(scalar(t.weight) * t.f(t.A(x)) for t in self.terms if t.f.has_value)
 
     def assess(self, x: Array) -> tuple[float, float]:
         """The objective at a :meth:`feasible` ``x``, and how far ``x`` is from the other domains.
@@ -217,6 +218,8 @@ class Problem(Immutable):
         values, distance = [], 0.0
         for (term, spare), direct in zip(self._lent, self._direct, strict=True):
             if direct is not None and direct.is_constraint and len(self.constraints()) == 1:
+                continue
+            if not term.f.has_value:
                 continue
             y = term.A(x) if spare is None else term.A.apply_into(x, spare)
             if (value := term.f(y)) == math.inf:

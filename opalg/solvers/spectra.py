@@ -10,7 +10,8 @@ import numpy as np
 
 from opalg._arrays import Array, numpy_dtype
 from opalg._blas import dot, norm
-from opalg.operators import Basis, Fit, Spectrum
+from opalg.operators import Basis, Fit, LinearOperator, Spectrum
+from opalg.operators.probing import probed_spectrum
 from opalg.solvers.problem import PlacedTerm, Problem
 
 NAMES = {"pixel": "pixel basis", "fourier": "Fourier basis (FFT)", "cosine": "cosine basis (DCT)"}
@@ -59,7 +60,17 @@ def _best_form(term: PlacedTerm, basis: Basis, absorb: bool) -> tuple[PlacedTerm
         found = _best_form(simpler, basis, absorb)
         if _is_exact(found[1]):
             return found
+    if term.is_data and not _is_exact(spectrum) and _hides_a_spectrum(term.A, spectrum):
+        spectrum = probed_spectrum(term.A, basis) or spectrum
     return term, spectrum
+
+
+def _hides_a_spectrum(A: LinearOperator, spectrum: Spectrum | None) -> bool:
+    """Whether a product states only a number, though a factor is nearly a filter, as in MRI."""
+    if len(A.in_shape) < 2 or (spectrum is not None and np.ndim(spectrum.values)):
+        return False
+    inner = (F.gram_spectrum(Basis("fourier", F.in_shape, complex)) for F in A.factorize()[:-1])
+    return any(s is not None and s.fit == Fit.APPROXIMATE and np.ndim(s.values) for s in inner)
 
 
 def _is_exact(spectrum: Spectrum | None) -> bool:

@@ -13,6 +13,7 @@ from opalg._blas import update
 from opalg.operators import Fit
 from opalg.solvers import penalties
 from opalg.solvers.anderson import Anderson
+from opalg.solvers.blocks import Blocks, BlockStep, blocks
 from opalg.solvers.evidence import Evidence
 from opalg.solvers.factorized import FactorizedStep, Gram, factorizable
 from opalg.solvers.fused import FusedSplit
@@ -30,6 +31,7 @@ class Plan(NamedTuple):
     system: Diagonalized
     gram: Gram | None  # If there is one, the linear step is factorized.
     split: list[int]  # The other terms are quadratics that join the linear step.
+    blocks: Blocks | None  # For several unknowns.
 
     def describe(self) -> list[str]:
         """A line for each term, and one for the linear step."""
@@ -39,14 +41,20 @@ class Plan(NamedTuple):
             lines.append(
                 f"split: {term}, by its {how}" if i in self.split else f"not split: {term}"
             )
-        step = f"exact, by {self.gram}" if self.gram else SpectralStep.describe(self.system)
+        step = (
+            f"exact, by {self.gram}"
+            if self.gram
+            else self.blocks or SpectralStep.describe(self.system)
+        )
         return [*lines, f"linear step: {step}"]
 
 
 def plan(problem: Problem, *, split_all: bool) -> Plan:
     """Choose the linear step, and leave to it the terms that it minimizes exactly."""
     gram = factorizable(problem)
-    system = diagonalize(problem, absorb=gram is None)
+    found = None if gram else blocks(problem)
+    system = diagonalize(problem, absorb=not (gram or found))
+    system = system._replace(terms=found.terms) if found else system
 
     def joins(term: PlacedTerm, fit: Fit) -> bool:
         if split_all or (weights := term.f.quadratic_weights()) is None:
@@ -54,10 +62,10 @@ def plan(problem: Problem, *, split_all: bool) -> Plan:
         factors = as_array(term.weight), as_array(weights)
         # Autograd can follow a weight only through a split.
         plain = all(not is_tracked(c) and c.ndim == 0 and scalar(c) > 0 for c in factors)
-        return gram is not None or (plain and fit == Fit.EXACT)
+        return gram is not None or (plain and (found is not None or fit == Fit.EXACT))
 
     pairs = enumerate(zip(system.terms, system.spectra, strict=True))
-    return Plan(system, gram, [i for i, (term, s) in pairs if not joins(term, s.fit)])
+    return Plan(system, gram, [i for i, (term, s) in pairs if not joins(term, s.fit)], found)
 
 
 class Splitting:
@@ -75,7 +83,7 @@ class Splitting:
         penalty: float | Sequence[float] | None,
         alpha: float,
     ) -> None:
-        system, gram, split = plan(problem, split_all=penalty is not None)
+        system, gram, split, found = plan(problem, split_all=penalty is not None)
         self.fixed = penalty and list(per_axis(penalty, len(split), "penalty"))
         self.unsplit = [term for i, term in enumerate(system.terms) if i not in split]
         kind, alpha = FusedSplit if is_numpy(x) else plain, float(alpha)
@@ -98,11 +106,13 @@ class Splitting:
             fresh,
         )
         self.splits, x = self.multipliers.each, self.multipliers.x
-        self.linear_step: LinearStep = (
-            FactorizedStep(problem, system.terms, split, x, gram)
-            if gram
-            else SpectralStep(problem, system, split, x)
-        )
+        self.linear_step: LinearStep
+        if gram:
+            self.linear_step = FactorizedStep(problem, system.terms, split, x, gram)
+        elif found:
+            self.linear_step = BlockStep(problem, found, split, x)
+        else:
+            self.linear_step = SpectralStep(problem, system, split, x)
         self.linear_step.set_penalties(self.multipliers.penalties)
         self._is_small, self._anderson = bool(gram and split), Anderson()
         if all(term.f.has_exact_prox for term in system.terms):

@@ -24,10 +24,12 @@ def back_projection(problem: Problem) -> Array:
     if is_complex(x) or not scalar(xp.min(flat)) > -1e-3 * largest(flat):
         image = sum(dot(y, y) for y in (term.A(back) for term in terms))
         return back * like(dot(back, back) / (image if scalar(image) else 1.0), x) + x
-    # Where the data say next to nothing, the mean takes over.
+    # Where the data say next to nothing, the mean takes over; another unknown starts at zero.
     faint, mean = 1e-4 * largest(flat), total(back) / total(flat)
     seen = flat > faint
-    return xp.where(seen, back / xp.where(seen, flat, x + 1), like(mean, x))
+    return xp.where(
+        seen, back / xp.where(seen, flat, x + 1), like(0 * mean if problem.layout else mean, x)
+    )
 
 
 def _adjoint_sum(terms: list[PlacedTerm], arrays: list[Array]) -> Array:

@@ -153,6 +153,71 @@ def matrix(draw, shape):
     return opalg.asoperator(scipy.sparse.csr_array(M) if draw(st.booleans()) else M, shape)
 
 
+@family
+def framed(draw, shape):
+    margin = [draw(st.integers(0, (n - 1) // 2)) for n in shape]
+    frame = [n - 2 * m for n, m in zip(shape, margin, strict=True)]
+    return opalg.FramedConvolution(frame, draw(arrays((4,) * len(shape))), margin=margin)
+
+
+@family
+def radon(draw, shape):
+    source = draw(st.sampled_from([None, 2.0 * sum(shape)]))
+    grid = shape if len(shape) > 1 else (1, *shape)
+    R = opalg.Radon(grid, noise(2, seed=draw(seeds)), detectors=4, source_distance=source)
+    return R if grid == shape else R @ opalg.Reshape(shape, grid)
+
+
+@family
+def nonuniform_fourier(draw, shape):
+    points = draw(arrays((5, draw(st.integers(1, min(len(shape), 3)))))).real
+    return opalg.NonuniformFourier(shape, points)
+
+
+@family
+def varying_convolution(draw, shape):
+    return opalg.VaryingConvolution(shape, draw(arrays((2, *(2,) * len(shape)))), [0.5, 3])
+
+
+@family
+def interpolate(draw, shape):
+    points = 2 * draw(arrays((5, len(shape)))).real
+    return opalg.Interpolate(shape, points, order=draw(st.sampled_from([1, 3])))
+
+
+@family
+def wavelet(draw, shape):
+    name, levels = draw(st.sampled_from(["haar", "db2", "bior2.2"])), draw(st.integers(1, 2))
+    return opalg.Wavelet(shape, name, levels=levels, axes=draw(axes_of(shape))[:2])
+
+
+@family
+def cosine(draw, shape):
+    return opalg.Cosine(shape, axes=draw(axes_of(shape)))
+
+
+@family
+def axes(draw, shape):
+    axis = draw(axes_of(shape))
+    mixing = opalg.AlongAxis(draw(arrays((2, shape[axis[0]]), dtypes)), shape, axis[0])
+    return draw(
+        st.sampled_from([opalg.AxisSum(shape, axis), mixing, opalg.Reshape(shape, shape[::-1])])
+    )
+
+
+@family
+def symmetrized_gradient(draw, shape):
+    options = {"axes": draw(axes_of(shape))[:2], "boundary": draw(st.sampled_from(BOUNDARIES[:3]))}
+    return opalg.SymmetrizedGradient(shape, **options) @ opalg.Gradient(shape, **options)
+
+
+@family
+def unknown(draw, shape):
+    size = math.prod(shape)
+    parts = opalg.unknowns(a=1, b=size - 1) if size > 1 else opalg.unknowns(a=1)
+    return draw(st.sampled_from(parts)) @ opalg.Reshape(shape, size)
+
+
 class Reverse(opalg.LinearOperator):
     """A user's operator, with only the required methods; it returns views."""
 

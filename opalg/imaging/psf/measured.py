@@ -123,9 +123,9 @@ def has_hard_edges(psf: np.ndarray) -> bool:
 
 def core_widths(psf: np.ndarray) -> list[float]:
     """Along each axis, the standard deviation of the Gaussian that is as wide as the PSF's core."""
-    energy, widths = np.square(psf, dtype=float), []
+    widths, axes = [], list(range(psf.ndim))
     for axis, n in enumerate(psf.shape):
-        profile = np.moveaxis(energy, axis, 0).reshape(n, -1).sum(1)
+        profile = np.einsum(psf, axes, psf, axes, [axis], dtype=float)
         widths.append(float(np.sqrt(2 * np.cov(np.arange(n), aweights=profile, ddof=0))))
     return widths
 

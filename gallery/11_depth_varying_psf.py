@@ -1,0 +1,46 @@
+r"""
+A PSF that varies with depth
+============================
+
+Deblur an xz section whose blur grows the deeper one looks.
+
+The PSF is known at three depths, and interpolated between them.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import ndimage
+
+from opalg import (
+    Convolution,
+    Indicator,
+    NonNegative,
+    PoissonKL,
+    VaryingConvolution,
+    hessian_schatten,
+    psf,
+    solve,
+)
+
+rng = np.random.default_rng(0)
+truth = ndimage.gaussian_filter(1.0 * (rng.random((128, 128)) < 0.01), 1.0) * 6
+kernels = np.array([psf.gaussian((31, 15), (1 + 2 * k, 1 + 0.6 * k)) for k in range(3)])
+K = VaryingConvolution(truth.shape, kernels, [0, 64, 127])
+counts = rng.poisson(1000 * (K @ truth).clip(0) + 1)
+
+# %%
+# The same objective with the middle kernel for all depths shows what that would cost.
+
+fit = PoissonKL(counts, background=1)
+prior = 0.001 * hessian_schatten(truth.shape) + Indicator(NonNegative())
+x = solve(fit @ K + prior, tol=3e-3).x
+even = solve(fit @ Convolution(truth.shape, kernels[1], boundary="zero") + prior, tol=3e-3).x
+
+# %%
+
+panels = {"Truth": truth, "Counts": counts / 1000, "One PSF": even / 1000, "Varying PSF": x / 1000}
+_, axes = plt.subplots(1, len(panels), figsize=(3 * len(panels), 3.3), layout="constrained")
+for ax, (title, image) in zip(axes, panels.items(), strict=True):
+    ax.imshow(image, cmap="gray", vmin=0, vmax=1)
+    ax.set(title=title, xticks=[], yticks=[])
+plt.show()
