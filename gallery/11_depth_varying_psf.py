@@ -25,7 +25,7 @@ from opalg import (
 rng = np.random.default_rng(0)
 truth = ndimage.gaussian_filter(1.0 * (rng.random((128, 128)) < 0.01), 1.0) * 6
 kernels = np.array([psf.gaussian((31, 15), (1 + 2 * k, 1 + 0.6 * k)) for k in range(3)])
-K = VaryingConvolution(truth.shape, kernels, [0, 64, 127])
+K = VaryingConvolution(truth.shape, kernels, [0, 64, 127], boundary="periodic")
 counts = rng.poisson(1000 * (K @ truth).clip(0) + 1)
 
 # %%
@@ -34,7 +34,7 @@ counts = rng.poisson(1000 * (K @ truth).clip(0) + 1)
 fit = PoissonKL(counts, background=1)
 prior = 0.001 * hessian_schatten(truth.shape) + Indicator(NonNegative())
 x = solve(fit @ K + prior, tol=3e-3).x
-even = solve(fit @ Convolution(truth.shape, kernels[1], boundary="zero") + prior, tol=3e-3).x
+even = solve(fit @ Convolution(truth.shape, kernels[1]) + prior, tol=3e-3).x
 
 # %%
 
