@@ -3,6 +3,7 @@
 from opalg.imaging.psf import (
     airy,
     confocal,
+    estimate,
     focal_shift,
     gaussian,
     gibson_lanni,
@@ -16,6 +17,7 @@ from opalg.imaging.psf import (
 __all__ = [
     "airy",
     "confocal",
+    "estimate",
     "focal_shift",
     "gaussian",
     "gibson_lanni",

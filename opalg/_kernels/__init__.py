@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from opalg._kernels import elementwise as elementwise
     from opalg._kernels import lines as lines
     from opalg._kernels import norms as norms
+    from opalg._kernels import patches as patches
     from opalg._kernels import pixelwise as pixelwise
     from opalg._kernels import poisson_gaussian as poisson_gaussian
     from opalg._kernels import pruned as pruned

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from opalg import __version__, io
-from opalg.cli import blur, cluster, options, summary
+from opalg.cli import blind, blur, cluster, options, summary
 from opalg.cli.destinations import Destination, destinations
 from opalg.cli.job import Outcome, estimate, plan, preview, restore
 from opalg.cli.piecewise import Piecewise
@@ -29,6 +29,7 @@ examples:
   opalg deconvolve cells/*.tif -o restored/ --na 1.2 --immersion-index water \\
       --wavelength 461nm 520nm
   opalg deconvolve stack.tif -o restored.tif --psf bead.tif --prepare-psf
+  opalg deconvolve photo.jpg -o sharp.tif --blind 25 --preview
   opalg deconvolve large.tif -o restored.ome.zarr --psf psf.tif --memory 8G"""
 
 
@@ -58,6 +59,7 @@ def run(args: Namespace) -> int:
         if getattr(args, name):
             why = "describes a model, but --psf names a file" if args.psf else "needs --psf FILE"
             raise ValueError(f"{blur.option(name)} {why}")
+    blind.check(args)
     psfs = blur.read_psfs(args.psf or ())
     batch, failed = destinations(args), 0
     with cluster.connected(args.scheduler) as client:
@@ -95,7 +97,7 @@ def _process(
         show(*lines)
 
     with _warnings_about(f"{files.source}", rows):
-        job = plan(files, args, psfs)
+        job = plan(files, args, [blind.kernel(files.source, args)] if args.blind else psfs)
     tell([f"Read {files.source}{position}", *summary.plan_rows(job, args)])
     channels = []
     for i, channel in enumerate(job.channels):
@@ -123,7 +125,10 @@ def _process(
         else:
             Piecewise(job, client, stopping, progress).run(history, tell, overwrite=args.overwrite)
     if files.preview:
-        preview(files.preview, job, overwrite=args.overwrite)
+        preview(files.preview, job, overwrite=args.overwrite, kernel=bool(args.blind))
+    if args.save_psf:
+        kernel = Image(job.channels[0].series.psf.astype("f4"), "YX")
+        io.write(args.save_psf, kernel, overwrite=args.overwrite)
     show(summary.row("Repeat", command))
     show(f"Wrote {files.output}" + (f" and {files.preview}" if files.preview else ""))
 

@@ -38,6 +38,7 @@ def destinations(args: Namespace) -> list[Destination]:
         found.append(Destination(source, output, beside if args.preview is True else args.preview))
 
     targets = [(path, d.source) for d in found for path in (d.output, d.preview) if path]
+    targets += [(args.save_psf, found[0].source)] if args.save_psf else []
     claimed: dict[str, Path] = {}
     for path, source in targets:
         # Many file systems do not tell upper from lower case.

@@ -220,8 +220,8 @@ def restore(job: Job, *, progress: bool, **stopping: Any) -> tuple[np.ndarray, O
     return pixels, Outcome.of(job, scale, runs)
 
 
-def preview(path: Path, job: Job, *, overwrite: bool) -> None:
-    """Draw the input next to the result that has been written."""
+def preview(path: Path, job: Job, *, overwrite: bool, kernel: bool = False) -> None:
+    """Draw the input next to the result that has been written, and perhaps the `kernel`."""
     t, pairs, shape = job.result.length("T") // 2, [], job.channels[0].series.frames.shape[1:]
     most = shape if job.budget.in_memory else _PREVIEW_STACK if len(shape) == 3 else _PREVIEW_PLANE
     part = (t, *(slice(max(n - m, 0) // 2, (n + m) // 2) for n, m in zip(shape, most, strict=True)))
@@ -234,4 +234,5 @@ def preview(path: Path, job: Job, *, overwrite: bool) -> None:
         before = before if mask is None else np.where(np.asarray(mask[part]), before, np.nan)
         pairs.append((title, before, np.asarray(frames[part])))
     spacing = job.channels[0].series.settings["spacing"]
-    write_preview(path, pairs, spacing=spacing, overwrite=overwrite)
+    psf = job.channels[0].series.psf if kernel else None
+    write_preview(path, pairs, spacing=spacing, kernel=psf, overwrite=overwrite)

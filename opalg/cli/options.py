@@ -148,6 +148,13 @@ def add_measured_psf(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="centered at index n // 2; it is resampled if its voxel size is not the image's",
     )
+    add(
+        "--blind",
+        type=count,
+        metavar="SIZE",
+        help="estimate a shaken photograph's kernel of this size",
+    )
+    add("--save-psf", type=Path, metavar="FILE", help="write the kernel that --blind has found")
     option("--psf-voxel-size", "[Z] Y X", units.voxel_size, "default: the PSF file's")
     add("--center-psf", action="store_true", help="move its peak to the center")
     add("--prepare-psf", action="store_true", help="remove its background, and center it")

@@ -18,7 +18,7 @@ from opalg.io.store import unfinished_run
 
 _OPTIONS = (
     *("noise", "gain", "offset", "sigma", "floor", "background", "weight"),
-    *("prior", "boundary", "max_iter", "tol", "dtype", "screen", "tone_curve"),
+    *("prior", "boundary", "max_iter", "tol", "dtype", "screen", "tone_curve", "blind"),
 )
 
 

@@ -123,12 +123,12 @@ def command(job: Job, args: Namespace) -> str:
         "voxel_size": job.source.voxel_size,
         "channels": args.channels and [channel.number for channel in channels],
     }
-    options |= {name: getattr(args, name) for name in ("mask", "mask_nan", "psf")}
+    options |= {name: getattr(args, name) for name in ("mask", "mask_nan", "psf", "blind")}
     screened = any(channel.series.screen for channel in channels)
     options |= {"screen": screened, "no_screen": args.screen is False}
     options["tone_curve"] = channels[0].series.settings["tone_curve"]
     options |= {name: getattr(args, name) for name in blur.PSF_FILE_OPTIONS}
-    if not args.psf:
+    if not (args.psf or args.blind):
         for name in blur.OPTICS_OPTIONS:
             values = [getattr(channel.microscope, name) for channel in channels]
             if name == "excitation":  # Unused by widefield channels, but a list has no gaps.

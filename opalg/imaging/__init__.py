@@ -4,6 +4,7 @@ from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.estimate import NoiseWarning, estimate_noise
 from opalg.imaging.grid import Grid
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
+from opalg.imaging.patches import PatchFilter
 from opalg.imaging.priors import (
     color_tv,
     hessian_schatten,
@@ -26,6 +27,7 @@ __all__ = [
     "Grid",
     "NoiseModel",
     "NoiseWarning",
+    "PatchFilter",
     "PoissonGaussianNoise",
     "PoissonNoise",
     "Restoration",

@@ -76,7 +76,7 @@ def root_hessian(grid: GridLike) -> Functional:
 
     Examples
     --------
-    >>> print(root_hessian((8, 8))(np.ones((8, 8))))
+    >>> round(root_hessian((8, 8))(np.ones((8, 8))), 9)
     0.0
     """
     grid = as_grid(grid)
@@ -266,6 +266,11 @@ def _channel_axis(grid: GridLike, name: str) -> int:
     return others[0]
 
 
+def patches(grid: GridLike) -> Functional:
+    """What ``"patches"`` starts from. The patch filter has no functional, and runs afterwards."""
+    return hessian_schatten(grid)
+
+
 def couples_channels(prior: Prior | None) -> bool:
     """Whether a prior takes all channels at once; it says so by an attribute of this name."""
     return bool(getattr(prior, "couples_channels", False))
@@ -273,7 +278,6 @@ def couples_channels(prior: Prior | None) -> bool:
 
 PRIORS: dict[str, Prior] = {
     "hessian": hessian_schatten,
-    "root_hessian": root_hessian,
     "tv": total_variation,
     "hybrid": hybrid,
     "nltv": nonlocal_tv,
@@ -282,6 +286,8 @@ PRIORS: dict[str, Prior] = {
     "wavelet": wavelet_sparsity,
     "color_tv": color_tv,
     "vector_tv": vector_tv,
+    "root_hessian": root_hessian,
+    "patches": patches,
 }
 
 

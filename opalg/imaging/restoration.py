@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opalg._arrays import Array, namespace, scalar
+from opalg._arrays import Array, constant, is_complex, like, namespace, scalar, to_numpy
 from opalg.imaging.calibration import Camera, calibrate
 from opalg.imaging.check import Symptoms
 from opalg.imaging.doubts import Remark, RestorationWarning, sentences, warn_of
 from opalg.imaging.exact import EXACT_WEIGHT
 from opalg.imaging.model import Model
 from opalg.imaging.noise import require_finite_pixels
-from opalg.imaging.priors import prior_name
+from opalg.imaging.priors import patches, prior_name
 from opalg.imaging.psf.faults import Faults
 from opalg.imaging.route import solve_options
 from opalg.imaging.screening import Flaws, screened
@@ -101,6 +101,8 @@ def solve_model(
     is. With ``estimate``, each channel's noise is estimated. Doubts about the result are warnings
     if it is ``checked``, as by default under a rule, and else notes. Flaws count within ``kept``.
     """
+    if model.prior is patches and (is_complex(model.image) or len(model.spacing) > 3):
+        raise ValueError('prior="patches" takes real images with at most three spatial axes')
     channels = model.channels()
     parts = channels or [model]
     exact = model.noise is None and not (estimate or noises)
@@ -115,7 +117,7 @@ def solve_model(
     for part in () if estimate else parts[1:]:
         part.objective(1.0)
 
-    reports = []
+    reports, solved = [], []
     for part, given in zip(parts, weights, strict=True):
         part, flaws = screened(part, kept) if screen else (part, Flaws())
         search = {name: options[name] for name in ("solver", "progress")}
@@ -123,9 +125,12 @@ def solve_model(
             [part], given, Camera() if estimate else None, **search
         )
         strict = isinstance(given, str) if checked is None else checked
-        result, doubts = _solved(replace(part, noise=noise, level=level), chosen, strict, options)
+        solved.append(replace(part, noise=noise, level=level))
+        result, doubts = _solved(solved[-1], chosen, strict, options)
         result = replace(result, notes=sentences([*flaws.doubts(), *remarks, *doubts]))
         reports.append(Report(result, flaws, remarks + doubts))
+    if model.prior is patches:
+        reports = _with_patches(solved, reports)
     return _joined_report(model, reports, estimate or bool(noises)) if channels else reports[0]
 
 
@@ -174,6 +179,24 @@ def _solved(
     about: Any = {"prior": prior_name(model.prior), "mask": mask.copy()}
     result = Restoration(model.result(solution.x), scalar(weight), model.noise, solution, **about)
     return result, remarks
+
+
+def _with_patches(models: Sequence[Model], reports: Sequence[Report]) -> list[Report]:
+    """The results under the Hessian prior, refined by the patch filter."""
+    from opalg.imaging.patches import exact, noisy
+
+    results = [report.restoration for report in reports]
+    starts = [to_numpy(constant(r.solution.x, 'prior="patches"')) for r in results]
+    if models[0].noise is None and models[0].psf is None:
+        found = exact.refined(models, starts)
+    else:
+        found = noisy.refined(models, [r.weight for r in results], starts)
+    refined = []
+    for model, report, old, x in zip(models, reports, results, found, strict=True):
+        solution = replace(old.solution, x=like(x, old.solution.x))
+        new = replace(old, image=model.result(solution.x), solution=solution)
+        refined.append(report._replace(restoration=new))
+    return refined
 
 
 def _joined_report(model: Model, reports: Sequence[Report], own_noise: bool) -> Report:

@@ -50,7 +50,7 @@ def deconvolve(
         unit sum. Channels share one PSF, or have their own: a list of arrays, or one array with
         the image's channel axis.
     prior : str, callable or None
-        ``"hessian"``, ``"root_hessian"``, ``"tv"``, ``"hybrid"``, ``"nltv"``,
+        ``"hessian"``, ``"root_hessian"``, ``"patches"``, ``"tv"``, ``"hybrid"``, ``"nltv"``,
         ``"tikhonov"``, ``"laplacian"``,
         ``"wavelet"``, ``"color_tv"``, ``"vector_tv"``, a function from a :class:`Grid` to a
         functional, or ``None`` for maximum likelihood. ``"auto"`` is ``"root_hessian"`` for a

@@ -10,7 +10,7 @@ from opalg.io.output import StrPath, atomic_write
 
 _GAP = 8
 _TITLE_HEIGHT = 36
-_VIEW_SIZE = 480
+_VIEW_SIZE, _KERNEL_SIZE = 480, 160
 
 
 def write_side_by_side(
@@ -57,6 +57,7 @@ def write_preview(
     pairs: Sequence[tuple[str, np.ndarray, np.ndarray]],
     *,
     spacing: Sequence[float] | None = None,
+    kernel: np.ndarray | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write images before and after restoration next to each other as a PNG.
@@ -72,6 +73,8 @@ def write_preview(
         2D or 3D arrays of one shape, such as a pair for each channel.
     spacing : sequence of float, optional
         The voxel size in micrometers. Without it voxels are cubes, and there is no scale bar.
+    kernel : array, optional
+        A 2D kernel to show beside the first pair.
     overwrite : bool
         Whether an existing file may be replaced.
     """
@@ -86,7 +89,14 @@ def write_preview(
     heights.reverse()  # The xy view comes first.
     line, column = _TITLE_HEIGHT * 2 // 3, max(width, 300) + 2 * _GAP
     block = _TITLE_HEIGHT + sum(line + height for height in heights) + _GAP
-    picture = Image.new("L", (2 * column, len(pairs) * block + line * bool(spacing)), "white")
+    picture = Image.new(
+        "L",
+        (
+            2 * column + (kernel is not None) * (_KERNEL_SIZE + 2 * _GAP),
+            len(pairs) * block + line * bool(spacing),
+        ),
+        "white",
+    )
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(size=15)
 
     for row, (title, before, after) in enumerate(pairs):
@@ -108,6 +118,12 @@ def write_preview(
                     panel.resize((width, height), Image.Resampling.BOX), (left, top + line)
                 )
                 top += line + height
+    if kernel is not None:
+        panel = Image.fromarray(np.rint(255 * kernel.clip(0) / kernel.max()).astype(np.uint8))
+        size = np.rint(np.multiply(panel.size, _KERNEL_SIZE / max(panel.size))).astype(int)
+        left = 2 * column + _GAP
+        draw.text((left, _TITLE_HEIGHT + 3), "Kernel, {} x {}".format(*kernel.shape), 0, font)
+        picture.paste(panel.resize(tuple(size), Image.Resampling.BOX), (left, _TITLE_HEIGHT + line))
     if spacing:
         _draw_scale_bar(draw, font, picture.height - line // 2 - 2, extent[-1], zoom)
     with atomic_write(path, overwrite=overwrite) as file:

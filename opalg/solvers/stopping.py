@@ -52,7 +52,8 @@ class Monitor:
         value = problem.assess(x)[0]
         self.history: History = {"iteration": [0], "objective": [value], "gap": [math.inf]}
         self.next_check, self._offset = _FIRST_CHECK, 0
-        self._probed, self._noise = math.inf, 0.0
+        self._probed, self._noise, self._way = math.inf, 0.0, 1
+        self._shake = 0.0
         # The longest run that led to this one's start, on another objective.
         self.age, self.continues = 0, False
         if earlier is not None:
@@ -90,7 +91,9 @@ class Monitor:
         counts.append(count)
         values.append(value)
         if math.isfinite(self._probed - value):
-            self._noise = abs(self._probed - value)
+            # A shake may land as high as it started. The one before went the other way.
+            shake, before = abs(self._probed - value), self._shake
+            self._noise, self._shake = max(shake, before * (value == values[-2])), shake
         self._probed = math.inf
 
         first = window_start(counts, WINDOW)
@@ -179,12 +182,13 @@ class Monitor:
         This takes the solver's own iterate, so that its feasible copy need not exist yet.
         """
         if self.tol and (ended or len(self.history["objective"]) % 8 == 7):
-            self._probed = self.problem.assess(self.problem.feasible(_shaken(x)))[0]
+            self._way = -self._way
+            self._probed = self.problem.assess(self.problem.feasible(_shaken(x, self._way)))[0]
 
 
-def _shaken(x: Array) -> Array:
+def _shaken(x: Array, way: int) -> Array:
     signs = like(2 * np.random.default_rng(0).integers(0, 2, x.shape, dtype=np.int8) - 1, x)
-    return update(multiply(signs, 0.0, signs, x, 8 * epsilon(x)), 1.0, x)
+    return update(multiply(signs, 0.0, signs, x, 8 * way * epsilon(x)), 1.0, x)
 
 
 def window_start(counts: Sequence[int], share: float) -> int:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 
+import opalg
 from opalg import GaussianNoise, PoissonGaussianNoise, PoissonNoise, deconvolve, io
 from opalg.metrics import isnr
 from opalg.psf import confocal, gaussian, gibson_lanni
@@ -170,3 +171,15 @@ def test_every_real_file_keeps_its_axes_and_voxel_size(opalg_command, data_dir):
         result = io.read("out.tif")
         assert (result.axes, result.shape) == (axes, source.shape), path
         assert result.voxel_size == pytest.approx(source.voxel_size), path
+
+
+def test_blind_saves_and_shows_its_kernel(opalg_command):
+    blocks = np.kron(np.random.default_rng(0).uniform(20, 200, (6, 6)), np.ones((10, 10)))
+    y = opalg.Convolution(blocks.shape, np.eye(3) / 3, boundary="reflect") @ blocks
+    tifffile.imwrite("in.tif", opalg.GaussianNoise(1).sample(y, 0).astype("f4"))
+    run = opalg_command("deconvolve in.tif -o out.tif --blind 7 --save-psf k.tif --preview")
+    assert run.status == 0
+    assert "--blind 7" in run.out + run.err
+    assert np.trace(tifffile.imread("k.tif")) > 0.8
+    assert np.std(tifffile.imread("out.tif") - blocks) < 0.5 * np.std(y - blocks)
+    assert "leave out --na" in opalg_command("deconvolve in.tif -o b.tif --blind 7 --na 1").err

@@ -73,6 +73,7 @@ def _components(prior: priors.Prior | None, ndim: int) -> int:
     first, second = ndim, ndim * (ndim + 1) // 2
     known = {
         "hessian": second,
+        "patches": second + 2,
         "tv": first,
         "color_tv": first,
         "vector_tv": first,
