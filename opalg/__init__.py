@@ -25,7 +25,7 @@ __all__ += imaging.__all__
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """Import `opalg.io` on first use, so that it costs nothing until then."""
-        if name == "io":
-            return _importlib.import_module("opalg.io")
+        """Import `opalg.io` and `opalg.files` on first use, so that until then they are free."""
+        if name in ("io", "files"):
+            return _importlib.import_module(f"opalg.{name}")
         raise AttributeError(f"module 'opalg' has no attribute {name!r}")

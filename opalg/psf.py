@@ -7,10 +7,13 @@ from opalg.imaging.psf import (
     focal_shift,
     gaussian,
     gibson_lanni,
+    light_sheet,
     motion,
     offset,
     prepare,
     richards_wolf,
+    spinning_disk,
+    two_photon,
     uniform,
 )
 
@@ -21,9 +24,12 @@ __all__ = [
     "focal_shift",
     "gaussian",
     "gibson_lanni",
+    "light_sheet",
     "motion",
     "offset",
     "prepare",
     "richards_wolf",
+    "spinning_disk",
+    "two_photon",
     "uniform",
 ]

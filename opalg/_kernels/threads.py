@@ -8,11 +8,14 @@ only save time: work and results travel through queues.
 
 from __future__ import annotations
 
+import math
 import operator
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
@@ -29,7 +32,7 @@ def get_num_threads() -> int:
     """The number of threads that compiled loops and FFTs may use.
 
     It is what :func:`set_num_threads` set, else the environment variable
-    ``OPALG_NUM_THREADS``, else the number of CPUs that this process may run on.
+    ``OPALG_NUM_THREADS``, else the number of CPUs that this process may use, within any quota.
 
     Examples
     --------
@@ -42,9 +45,25 @@ def get_num_threads() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"OPALG_NUM_THREADS must be a positive integer, got {text!r}")
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, cpu_quota()))
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """The processors that a container or a cluster's job may keep busy; infinite for no limit."""
+    quotas, groups = [math.inf], [Path()]
+    with suppress(OSError):
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+        groups += [Path(line.rpartition(":")[2].lstrip("/")) for line in lines]
+    for group in {above for own in groups for above in (own, *own.parents)}:
+        # Linux's control groups have two versions.
+        for top, names in (("", ["max"]), ("cpu", ["cfs_quota_us", "cfs_period_us"])):
+            with suppress(OSError, ValueError):
+                files = (root / "sys/fs/cgroup" / top / group / f"cpu.{name}" for name in names)
+                allowed, period = map(int, " ".join(file.read_text() for file in files).split())
+                quotas += [math.ceil(allowed / period)] * (allowed > 0)
+    return min(quotas)
 
 
 def set_num_threads(count: int | None) -> None:

@@ -1,4 +1,4 @@
-"""The ``opalg`` command. A subcommand is a module with ``add_parser`` and ``run``."""
+"""The ``opalg`` command. It parses and prints; :mod:`opalg.files` does the work."""
 
 import signal
 import threading
@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from opalg import __version__
-from opalg.cli import deconvolve, demo, info, psf
+from opalg.cli import demo, info, psf, restore
 from opalg.cli.arguments import Parser
 from opalg.cli.terminal import FAILURES, explain, report
 
@@ -37,7 +37,8 @@ def parser() -> Parser:
     root = Parser(prog="opalg", description="Restore blurred and noisy images.")
     root.add_argument("--version", action="version", version=f"opalg {__version__}")
     commands = root.add_subparsers(title="commands", required=True)
-    for command in (deconvolve, psf, info, demo):
+    restore.add_parsers(commands)
+    for command in (psf, info, demo):
         command.add_parser(commands).set_defaults(run=command.run)
     return root
 

@@ -4,14 +4,12 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from opalg.cli import units
 from opalg.cli.terminal import report
 from opalg.cli.units import number
 from opalg.imaging.tiles import as_bytes
-
-T = TypeVar("T")
 
 
 class Parser(ArgumentParser):
@@ -138,17 +136,6 @@ class Each:
 
 def _name(word: str) -> str:
     return units.tidy(word).strip(",").replace("_", "-")
-
-
-def per_channel(values: Sequence[T] | None, count: int, option: str) -> list[T | None]:
-    """An option's value for each of `count` channels; None where it is left open."""
-    if values is not None and len(values) not in (1, count):
-        raise ValueError(
-            f"{option} has {len(values)} values for {count} channel(s); give one for all, "
-            "or one for each channel that is restored"
-        )
-    chosen = [None if isinstance(v, str) and v == "auto" else v for v in values or ()] or [None]
-    return chosen * (count // len(chosen))
 
 
 def path_ending_in(*suffixes: str) -> Callable[[str], Path]:

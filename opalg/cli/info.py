@@ -6,8 +6,10 @@ from typing import Any
 
 from opalg import io
 from opalg.cli import options
-from opalg.cli.summary import file_rows, row
+from opalg.cli.arguments import channels
 from opalg.cli.terminal import FAILURES, explain, report, say
+from opalg.files.destinations import expanded
+from opalg.files.summary import file_rows, row
 from opalg.io import Header, Optics
 
 
@@ -21,29 +23,33 @@ def add_parser(commands: Any) -> ArgumentParser:
     )
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="an image file")
     options.add_single_file(parser.add_argument)
+    parser.add_argument("--image", type=channels, action="extend", help="only these of its images")
     return parser
 
 
 def run(args: Namespace) -> int:
     """Describe every file that can be read, and return the exit status."""
     status = 0
-    for path in args.files:
+    for path in expanded(args.files):
         try:
-            header = io.describe(path, companions=not args.single_file)
+            names = io.images(path, companions=not args.single_file)
+            for image in args.image or (range(len(names)) if len(names) > 1 else [None]):
+                header = io.describe(path, image=image, companions=not args.single_file)
+                name = f" of {len(names)}: {names[image]}" if isinstance(image, int) else ""
+                say(path if image is None else f"{path}, --image {image}{name}")
+                rows = [*file_rows(header), row("Optics", _optics_text(header.optics))]
+                rows += [row("Note", note) for note in header.notes]
+                for line in (*rows, *_open_rows(header), *_history_rows(header.history)):
+                    say(line)
         except FAILURES as error:
             report("error", explain(error))
             status = 1
-            continue
-        rows = [*file_rows(header), row("Optics", _optics_text(header.optics))]
-        rows += [row("Note", note) for note in header.notes]
-        for line in (path, *rows, *_open_rows(header), *_history_rows(header.history)):
-            say(line)
     return status
 
 
 def _optics_text(optics: Optics) -> str:
-    def nanometers(values: tuple[float, ...]) -> str:
-        return ", ".join(f"{1000 * value:.4g}" for value in values) + " nm"
+    def nanometers(values: tuple[float | None, ...]) -> str:
+        return ", ".join(f"{1000 * value:.4g}" if value else "?" for value in values) + " nm"
 
     parts = [
         optics.modality or ", ".join(m or "?" for m in optics.channel_modalities),
@@ -61,7 +67,7 @@ def _open_rows(header: Header) -> list[str]:
         "--axes": "Q" not in header.axes,
         "--voxel-size": header.spacing,
         "--na": header.optics.na,
-        "--wavelength": header.optics.emission,
+        "--wavelength": header.optics.emission and all(header.optics.emission),
         "--immersion-index": header.optics.immersion_index,
     }
     missing = ", ".join(option for option, value in known.items() if not value)

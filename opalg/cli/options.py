@@ -1,4 +1,4 @@
-"""The options of ``opalg deconvolve``, some of which ``opalg psf`` shares."""
+"""The options of ``opalg deconvolve``, some of which the other commands share."""
 
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
@@ -8,10 +8,9 @@ from opalg.cli import arguments, units
 from opalg.cli.arguments import Each, count, non_negative, path_ending_in, positive
 from opalg.cli.units import number
 from opalg.imaging.calibration import NOISE_KINDS
+from opalg.imaging.microscope import MODELS
 from opalg.imaging.priors import PRIORS, couples_channels
 from opalg.imaging.weight import RULES
-
-MODELS = ("gibson-lanni", "richards-wolf", "airy", "confocal")
 
 
 def _group(parser: ArgumentParser, title: str, description: str | None = None) -> Any:
@@ -25,10 +24,11 @@ def _group(parser: ArgumentParser, title: str, description: str | None = None) -
     return add, option
 
 
-def add_files(parser: ArgumentParser) -> None:
-    """What is read and written."""
+def add_files(parser: ArgumentParser, *, exact: bool) -> None:
+    """What is read and written, by a command that may take the pixels as `exact`."""
     add, option = _group(parser, "input")
-    add("inputs", type=Path, nargs="+", metavar="IN", help="TIFF, OME-Zarr, LSM, PNG, .npy, ...")
+    add("inputs", type=Path, nargs="+", metavar="IN", help="TIFF, OME-Zarr, ND2, CZI, LIF, ...")
+    add_image(option)
     option(
         "--axes", "AXES", arguments.axes, "if the file names them wrongly or not: ZYX, TCYX, ..."
     )
@@ -42,19 +42,20 @@ def add_files(parser: ArgumentParser) -> None:
     )
     option("--mask", "FILE", Path, "an image that is zero at the pixels to leave out")
     add("--mask-nan", action="store_true", help="leave out NaN and infinite pixels")
-    add(
-        "--screen",
-        action=BooleanOptionalAction,
-        help="leave out hot, filled-in, saturated and transparent pixels (default: yes, unless "
-        "--weight is a number)",
-    )
-    option(
-        "--tone-curve",
-        "T",
-        arguments.tone_curve,
-        "how the values store light: srgb, linear or a gamma (default: what the file states, "
-        "unless --weight is a number)",
-    )
+    if not exact:
+        add(
+            "--screen",
+            action=BooleanOptionalAction,
+            help="leave out hot, filled-in, saturated and transparent pixels (default: yes, unless "
+            "--weight is a number)",
+        )
+        option(
+            "--tone-curve",
+            "T",
+            arguments.tone_curve,
+            "how the values store light: srgb, linear or a gamma (default: what the file states, "
+            "unless --weight is a number)",
+        )
     add_single_file(add)
 
     add, option = _group(parser, "output")
@@ -72,16 +73,23 @@ def add_files(parser: ArgumentParser) -> None:
         default="float32",
         help="integers get one recorded scale for the whole file (default: float32)",
     )
-    add(
-        "--preview",
-        type=path_ending_in(".png"),
-        nargs="?",
-        const=True,
-        metavar="PNG",
-        help="also draw before and after, in xy and xz (default: next to OUT, as *-preview.png)",
-    )
+    if not exact:
+        add(
+            "--preview",
+            type=path_ending_in(".png"),
+            nargs="?",
+            const=True,
+            metavar="PNG",
+            help="draw before and after, in xy and xz (default: next to OUT, as *-preview.png)",
+        )
     add("--overwrite", action="store_true", help="replace existing files (never an input)")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def add_image(option: Any) -> None:
+    """The choice among a file's several images."""
+    text = "of a file's several positions or scenes, only these, as 'opalg info' lists them"
+    option("--image", "I", arguments.channels, text, each=True)
 
 
 def add_single_file(add: Any) -> None:
@@ -122,11 +130,11 @@ def add_optics(parser: ArgumentParser, description: str | None = None) -> Any:
         "--model",
         "M",
         Each(None, "auto", *MODELS),
-        "gibson-lanni (the default), richards-wolf or airy for widefield; confocal, which is the "
-        "default if --pinhole or the file says so",
+        "gibson-lanni, richards-wolf or airy for widefield; confocal, spinning-disk, two-photon "
+        "or light-sheet (default: as the file or --pinhole says, else gibson-lanni)",
         each=True,
     )
-    option("--excitation", "L", units.wavelengths, "confocal: the laser's wavelength", each=True)
+    option("--excitation", "L", units.wavelengths, "the laser's wavelength", each=True)
     option(
         "--pinhole",
         "AU",
@@ -134,6 +142,7 @@ def add_optics(parser: ArgumentParser, description: str | None = None) -> Any:
         "confocal: its diameter in Airy units (default: 1)",
         each=True,
     )
+    option("--sheet-thickness", "D", units.depth, "light-sheet: its width at half maximum")
     return option
 
 
@@ -160,8 +169,7 @@ def add_measured_psf(parser: ArgumentParser) -> None:
     add("--prepare-psf", action="store_true", help="remove its background, and center it")
 
 
-def add_restoration(parser: ArgumentParser) -> None:
-    """The noise model, the prior and the solver."""
+def _add_noise(parser: ArgumentParser) -> None:
     _, option = _group(
         parser,
         "noise",
@@ -175,14 +183,12 @@ def add_restoration(parser: ArgumentParser) -> None:
     option("--floor", "F", Each(number, "auto"), "of Gaussian noise: the dark level", each=True)
     option("--background", "L", Each(non_negative), "even light above the offset", each=True)
 
+
+def add_restoration(parser: ArgumentParser, *, exact: bool) -> None:
+    """The prior and the solver; and unless the pixels are `exact`, the noise and the weight."""
+    if not exact:
+        _add_noise(parser)
     add, option = _group(parser, "restoration")
-    option(
-        "--weight",
-        "W",
-        Each(positive, "auto", *RULES),
-        f"the prior's strength, larger is smoother; or auto (the default), {', '.join(RULES)}",
-        each=True,
-    )
     priors = ["auto", *(name for name, prior in PRIORS.items() if not couples_channels(prior))]
     add(
         "--prior",
@@ -192,14 +198,22 @@ def add_restoration(parser: ArgumentParser) -> None:
         metavar="P",
         help=f"{', '.join(priors)}; auto is root_hessian for widefield, else hessian",
     )
-    add(
-        "--boundary",
-        type=str.lower,
-        choices=["unknown", "periodic", "reflect", "zero"],
-        default="unknown",
-        metavar="B",
-        help="what lies beyond the frame: unknown (the default), periodic, reflect or zero",
-    )
+    if not exact:
+        option(
+            "--weight",
+            "W",
+            Each(positive, "auto", *RULES),
+            f"the prior's strength, larger is smoother; or auto (the default), {', '.join(RULES)}",
+            each=True,
+        )
+        add(
+            "--boundary",
+            type=str.lower,
+            choices=["unknown", "periodic", "reflect", "zero"],
+            default="unknown",
+            metavar="B",
+            help="what lies beyond the frame: unknown (the default), periodic, reflect or zero",
+        )
     add("--max-iter", metavar="N", type=count, default=300, help="the most to run (default: 300)")
     option("--tol", "T", non_negative, "stopping tolerance; 0 runs all --max-iter iterations")
 

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from opalg import __version__, io
-from opalg.cli import blur, options
+from opalg.cli import options
 from opalg.cli.arguments import Each, count, path_ending_in
-from opalg.cli.inputs import dimensions
-from opalg.cli.summary import file_rows, row
+from opalg.cli.restore import settings
 from opalg.cli.terminal import say
+from opalg.files import optics
+from opalg.files.inputs import dimensions
+from opalg.files.summary import file_rows, row
 
 
 def add_parser(commands: Any) -> ArgumentParser:
@@ -40,7 +42,10 @@ def add_parser(commands: Any) -> ArgumentParser:
 def run(args: Namespace) -> None:
     """Compute the PSF of each channel, and write them as one file."""
     channels = max(len(getattr(args, name) or "1") for name in ("wavelength", "model", "pinhole"))
-    microscopes, size = blur.microscopes(args, io.Optics(), channels), args.voxel_size or {}
+    microscopes, size = (
+        optics.microscopes(settings(args), io.Optics(), channels),
+        args.voxel_size or {},
+    )
     if not {"Y", "X"} <= size.keys():
         raise ValueError("a PSF needs the voxel size; give it as in --voxel-size 0.3 0.13 0.13")
     axes = "ZYX"[-len(size) :]
@@ -55,7 +60,7 @@ def run(args: Namespace) -> None:
     pixels = np.array([h if h.shape == shape else m.psf(shape, spacing) for h, m in pairs], "f4")
     image = io.Image(pixels, "C" + axes, size) if channels > 1 else io.Image(pixels[0], axes, size)
     rows = [row("PSF", f"{microscope} ({dimensions(shape)})") for microscope in microscopes]
-    header = blur.with_optics(image.header, microscopes)
+    header = optics.with_optics(image.header, microscopes)
     history = {"opalg": __version__, "summary": rows}
     image = replace(image, optics=header.optics, history=history)
     io.write(args.output, image, overwrite=args.overwrite)

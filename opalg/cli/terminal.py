@@ -4,7 +4,7 @@ import sys
 import unicodedata
 from typing import TextIO
 
-from opalg.io import MissingCompanionsError
+from opalg.io import MissingCompanionsError, SeveralImagesError
 
 # What bad input can raise. Anything else is a fault of ours, and keeps its traceback.
 FAILURES = (ArithmeticError, ImportError, MemoryError, OSError, TypeError, ValueError)
@@ -32,6 +32,8 @@ def explain(error: BaseException) -> str:
         return f"{error}; choose another name, or pass --overwrite"
     if isinstance(error, MissingCompanionsError):
         return f"{error}; put them there, or pass --single-file for this file's planes alone"
+    if isinstance(error, SeveralImagesError):
+        return f"{error}; pick some with --image, or name a folder as -o to take all"
     if isinstance(error, MemoryError):
         return f"out of memory; pass a lower --memory, or crop the PSF. {error}"
     if isinstance(error, OSError) and error.filename:

@@ -3,6 +3,7 @@
 from opalg.imaging.doubts import RestorationWarning
 from opalg.imaging.estimate import NoiseWarning, estimate_noise
 from opalg.imaging.grid import Grid
+from opalg.imaging.microscope import Microscope
 from opalg.imaging.noise import GaussianNoise, NoiseModel, PoissonGaussianNoise, PoissonNoise
 from opalg.imaging.patches import PatchFilter
 from opalg.imaging.priors import (
@@ -25,6 +26,7 @@ from opalg.imaging.weight import WeightChoice, choose_weight
 __all__ = [
     "GaussianNoise",
     "Grid",
+    "Microscope",
     "NoiseModel",
     "NoiseWarning",
     "PatchFilter",

@@ -1,6 +1,7 @@
 """Image files. Nothing here depends on the rest of opalg."""
 
-from opalg.io.formats import SUFFIXES, check_format, describe, files_of, read, write
+from opalg.io.choice import SeveralImagesError
+from opalg.io.formats import SUFFIXES, check_format, describe, files_of, images, read, write
 from opalg.io.guards import MissingCompanionsError
 from opalg.io.image import Header, Image, Optics
 from opalg.io.integers import to_integers
@@ -15,11 +16,13 @@ __all__ = [
     "LazyArray",
     "MissingCompanionsError",
     "Optics",
+    "SeveralImagesError",
     "UnfinishedError",
     "check_format",
     "check_output",
     "describe",
     "files_of",
+    "images",
     "read",
     "to_integers",
     "write",

@@ -1,5 +1,6 @@
 """The table of formats, and the functions that pick one: read, describe and write."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,11 +11,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from opalg.io import fits, npy, ome, ome_writer, ome_zarr, photo, record, store, tiff
+from opalg.io.choice import Choice, SeveralImagesError
 from opalg.io.guards import UnreadableError, damage_as_error, in_bytes
 from opalg.io.image import Header, Image, Source
 from opalg.io.lazy import LazyArray, Loader, same_but_for_ones
 from opalg.io.memory import memory_limit
 from opalg.io.output import StrPath, atomic_write
+from opalg.io.vendor import leica, mrc, nikon, zeiss
+
+Inspector = Callable[[Path, bool, Choice], Source]
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Format:
     signatures : tuple of bytes
         How its files begin. Reading goes by these, and not by the name.
     inspect : callable
-        Reads the header of a file, given whether companion files count.
+        Reads the header of a file, given whether companion files count, and which image.
     write : callable
         Writes an image to an open file.
     obstacle : callable
@@ -40,7 +45,7 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...]
-    inspect: Callable[[Path, bool], Source]
+    inspect: Inspector
     write: Callable[[BinaryIO, Image], None]
     obstacle: Callable[[Header], str | None] = lambda header: None
 
@@ -70,21 +75,35 @@ FORMATS = (
         "FITS", (".fits", ".fit", ".fts"), (b"SIMPLE  =",), fits.inspect, fits.write, fits.obstacle
     ),
 )
+# The formats that are only read, each with a test of a file's first bytes.
+_READ_ONLY: dict[str, tuple[Callable[[bytes], bool], Inspector]] = {
+    "ND2": (lambda start: start.startswith(b"\xda\xce\xbe\x0a"), nikon.inspect),
+    "CZI": (lambda start: start.startswith(b"ZISRAWFILE"), zeiss.inspect),
+    "LIF": (lambda start: start[:4] + start[8:9] == b"p\0\0\0*", leica.inspect),
+    "DV": (mrc.is_dv, mrc.inspect_dv),
+    "MRC": (lambda start: start[208:211] == b"MAP", mrc.inspect),
+    "zipped OME-Zarr": (lambda start: start.startswith(b"PK\3\4"), ome_zarr.inspect),
+    "gzipped FITS": (lambda start: _unzipped(start).startswith(b"SIMPLE"), fits.inspect),
+}
 #: The endings that :func:`write` knows, in lower case.
 SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes) + ome_zarr.SUFFIXES
 
 
-def read(path: StrPath, *, companions: bool = True, lazy: bool = False) -> Image:
-    """Read a TIFF (plain, ImageJ, OME or LSM), OME-Zarr, PNG, JPEG, .npy or FITS file.
+def read(
+    path: StrPath, *, image: int | str | None = None, companions: bool = True, lazy: bool = False
+) -> Image:
+    """Read a TIFF of any flavor, OME-Zarr, ND2, CZI, LIF, DV, MRC, PNG, JPEG, .npy or FITS file.
 
     Parameters
     ----------
     path : path-like
         The file. Its format is told from its contents.
+    image : int or str, optional
+        Which of the file's several :func:`images`, by its number from 0 or by its name.
     companions : bool
         Whether to read all files of an OME-TIFF that has several, or only this file's planes.
     lazy : bool
-        Whether to leave the pixels of a TIFF, OME-Zarr or .npy on disk, as a :class:`LazyArray`.
+        Whether to leave the pixels on disk, as a :class:`LazyArray`, where the format allows.
 
     Returns
     -------
@@ -108,7 +127,7 @@ def read(path: StrPath, *, companions: bool = True, lazy: bool = False) -> Image
     ('ZYX', {'Z': 0.3})
     """
     path = Path(path)
-    header, load = _inspect(path, companions)
+    header, load = _inspect(path, companions, Choice(path, image))
     if lazy and isinstance(load, Loader):
         with damage_as_error(path):
             source = load.source()
@@ -123,14 +142,14 @@ def read(path: StrPath, *, companions: bool = True, lazy: bool = False) -> Image
         return header.with_pixels(load().astype(header.dtype, copy=False).reshape(header.shape))
 
 
-def describe(path: StrPath, *, companions: bool = True) -> Header:
+def describe(path: StrPath, *, image: int | str | None = None, companions: bool = True) -> Header:
     """The facts that :func:`read` gives, with shape and type, without loading the pixels.
 
     Parameters
     ----------
     path : path-like
         The file.
-    companions : bool
+    image, companions
         As in :func:`read`.
 
     Returns
@@ -146,7 +165,33 @@ def describe(path: StrPath, *, companions: bool = True) -> Header:
     >>> header.shape, header.axes, header.notes
     ((8, 9), 'YX', ('The file states no pixel size.',))
     """
-    return _inspect(Path(path), companions)[0]
+    return _inspect(Path(path), companions, Choice(Path(path), image))[0]
+
+
+def images(path: StrPath, *, companions: bool = True) -> list[str]:
+    """The names of a file's images: its positions, scenes, wells or FITS units.
+
+    Parameters
+    ----------
+    path, companions
+        As in :func:`read`.
+
+    Returns
+    -------
+    list of str
+        One name for a file with one image.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/plane.npy", np.zeros((8, 9)))
+    ...     opalg.io.images(f"{folder}/plane.npy")
+    ['image']
+    """
+    with suppress(SeveralImagesError):
+        _inspect(Path(path), companions, choose := Choice(Path(path), None))
+    return choose.names
 
 
 def files_of(path: StrPath) -> list[Path]:
@@ -249,27 +294,37 @@ def _is_image(header: Header) -> bool:
     return header.dtype.kind in "biufc" and min(header.shape, default=0) > 0
 
 
-def _inspector(path: Path) -> Callable[[Path, bool], Source]:
+def _inspector(path: Path) -> Inspector:
     if path.is_dir():
         return ome_zarr.inspect
     # Opening a pipe would wait for ever.
     if path.exists() and not path.is_file():
         raise UnreadableError(f"{path} is a device or a pipe; name an image file")
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(1024)
     if not start:
         raise UnreadableError(f"{path} is empty")
-    format_ = next((f for f in FORMATS if start.startswith(f.signatures)), None)
-    if format_ is None:
-        names = ", ".join(f.name for f in FORMATS)
-        raise UnreadableError(f"{path} is damaged or not an image in a known format ({names}, LSM)")
-    return format_.inspect
+    known = [f.inspect for f in FORMATS if start.startswith(f.signatures)]
+    known += [inspect for test, inspect in _READ_ONLY.values() if test(start)]
+    if not known:
+        names = ", ".join([*(f.name for f in FORMATS), *_READ_ONLY])
+        raise UnreadableError(
+            f"{path} is not an image in a known format ({names}); export it as one"
+        )
+    return known[0]
 
 
-def _inspect(path: Path, companions: bool) -> Source:
+def _unzipped(start: bytes) -> bytes:
+    with suppress(zlib.error):
+        return zlib.decompressobj(wbits=31).decompress(start, 16)
+    return b""
+
+
+def _inspect(path: Path, companions: bool, choose: Choice) -> Source:
     inspect = _inspector(path)
     with damage_as_error(path):
-        header, load = inspect(path, companions)
+        header, load = inspect(path, companions, choose)
+    choose(choose.names, 0)  # A reader of one image does not ask.
     if not _is_image(header):
         raise UnreadableError(f"{path} is not an image: {header.dtype} of shape {header.shape}")
     return replace(header, notes=(*header.notes, *_open_questions(header))), load

@@ -1,13 +1,19 @@
 """One clear error for a file that is damaged, incomplete or too large."""
 
+import errno
 import logging
 import math
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+
+#: The errors of a network file system that say nothing of the file, and may pass.
+TRANSIENT = frozenset({errno.EIO, errno.ESTALE, errno.EAGAIN, errno.ETIMEDOUT, errno.ECONNRESET})
+_TAGS_IN_USE = (34412, 50838, 50839)  # Of LSM and ImageJ. Other private tags hold no pixels.
 
 
 class UnreadableError(ValueError):
@@ -70,7 +76,9 @@ def damage_as_error(path: Path) -> Iterator[None]:
     logged = []
 
     def intercept(record: logging.LogRecord) -> bool:
-        if record.thread == reader and record.levelno >= logging.ERROR:
+        tag = re.search(r"TiffTag (\d+) ", record.getMessage())
+        is_private = tag and int(tag[1]) >= 2**15 and int(tag[1]) not in _TAGS_IN_USE
+        if record.thread == reader and record.levelno >= logging.ERROR and not is_private:
             logged.append(record.getMessage())
         return record.thread != reader
 
@@ -85,6 +93,10 @@ def damage_as_error(path: Path) -> Iterator[None]:
     except MemoryError as error:
         raise UnreadableError(f"{path} is too large to read: {error}") from error
     except Exception as error:  # Each decoder has exception types of its own.
+        if getattr(error, "errno", None) in TRANSIENT:
+            raise
+        if re.search("not supported|requires the|not implemented", str(error)):
+            raise UnreadableError(f"{path} cannot be read: {error}") from error
         reason = " ".join(str(error).split()) or type(error).__name__
         raise UnreadableError(f"{path} is damaged or truncated: {reason}") from error
     finally:

@@ -10,6 +10,10 @@ import numpy as np
 from opalg.io.lazy import LazyArray
 
 AXES = "TZCYXSQ"
+MODALITIES = (
+    *("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet"),
+    *("sted", "structured-illumination", "tirf", "transmitted", "other"),
+)
 
 
 @dataclass(frozen=True)
@@ -23,11 +27,14 @@ class Optics:
     immersion_index : float or None
         The refractive index of the immersion medium.
     emission, excitation : tuple of float
-        Wavelengths in micrometers: one for each channel, or none at all.
+        Wavelengths in micrometers: one for each channel, or none at all. A channel that has none,
+        such as a brightfield one beside others, has None.
     pinhole : float or None
         The diameter of the confocal pinhole in Airy units.
-    modality : {"widefield", "confocal", None}
-        The modality that all channels share.
+    modality : str or None
+        The modality that all channels share: ``"widefield"``, ``"confocal"``, ``"spinning-disk"``,
+        ``"two-photon"``, ``"light-sheet"``, ``"sted"``, ``"structured-illumination"``, ``"tirf"``,
+        ``"transmitted"`` or ``"other"``.
     channel_modalities : tuple
         The modality of each channel, only where they differ.
 
@@ -39,8 +46,8 @@ class Optics:
 
     na: float | None = None
     immersion_index: float | None = None
-    emission: tuple[float, ...] = ()
-    excitation: tuple[float, ...] = ()
+    emission: tuple[float | None, ...] = ()
+    excitation: tuple[float | None, ...] = ()
     pinhole: float | None = None
     modality: str | None = None
     channel_modalities: tuple[str | None, ...] = ()
@@ -50,11 +57,12 @@ class Optics:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _positive(name, getattr(self, name)))
         for name in ("emission", "excitation"):
-            object.__setattr__(self, name, tuple(_positive(name, w) for w in getattr(self, name)))
+            waves = tuple(w if w is None else _positive(name, w) for w in getattr(self, name))
+            object.__setattr__(self, name, waves if any(waves) else ())
         object.__setattr__(self, "channel_modalities", tuple(self.channel_modalities))
         for modality in (self.modality, *self.channel_modalities):
-            if modality not in ("widefield", "confocal", None):
-                raise ValueError(f"modality is {modality!r}; use 'widefield', 'confocal' or None")
+            if modality not in (*MODALITIES, None):
+                raise ValueError(f"modality is {modality!r}; use one of {MODALITIES}, or None")
 
 
 class _Facts:
@@ -114,6 +122,9 @@ class Image(_Facts):
         How the image was made: anything that JSON can hold.
     tone_curve : "srgb", float or None
         The curve or the gamma by which the file says that it stores light.
+    extras : mapping
+        What a result keeps of its input: the ``"origin"`` by axis letter, the channels'
+        ``"colors"`` as RRGGBB, a TIFF's ``"orientation"``, and the cards of a ``"fits"`` header.
     opaque : numpy.ndarray of bool or None
         False at the transparent pixels, if there are any. It has the pixels' shape, and is not
         written.
@@ -133,6 +144,7 @@ class Image(_Facts):
     notes: tuple[str, ...] = ()
     history: dict[str, Any] | None = None
     tone_curve: str | float | None = field(default=None, kw_only=True)
+    extras: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     opaque: np.ndarray | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -176,6 +188,7 @@ class Header(_Facts):
     notes: tuple[str, ...] = ()
     history: dict[str, Any] | None = None
     tone_curve: str | float | None = field(default=None, kw_only=True)
+    extras: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))

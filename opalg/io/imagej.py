@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -98,7 +99,10 @@ def _with_acquisition(header: Header, facts: dict[str, list[str]]) -> Header:
         emission=[stated.micrometers(w, "nm") for w in by_channel("emission wavelength")],
         excitation=[stated.micrometers(w, "nm") for w in by_channel("excitation wavelength")],
         pinholes=by_channel("pinhole"),
-        modalities=[stated.modality(mode) for mode in by_channel("mode")],
+        modalities=[
+            stated.modality(*pair)
+            for pair in zip_longest(by_channel("mode"), by_channel("pinhole"))
+        ],
     )
     acquired, size = stated.micrometers(_shared(facts["pixel size"]), "m"), header.voxel_size
     if acquired and "X" in size and abs(acquired / size["X"] - 1) > 0.01:

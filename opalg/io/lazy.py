@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from opalg.io.guards import TRANSIENT
+
 Region = tuple[slice, ...]
 
 _BLOCK = 2**20  # The bytes in one read.
 _STREAMED = 2**21  # The pixels in one step of a pass over all of them.
+_WAITS = (0.2, 1, 5)  # The seconds before each new try of a read.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +102,20 @@ class LazyArray:
         if not self.size:
             return np.empty(self.shape, dtype or self.dtype)
         region = tuple(slice(r.start, r.stop) for r in self.ranges[: len(self.source.shape)])
-        pixels = np.reshape(self.source[region], [len(r) for r in self.ranges])
+        pixels = np.reshape(_patiently(self.source, region), [len(r) for r in self.ranges])
         pixels = np.moveaxis(pixels, self.order, range(self.ndim)).reshape(self.shape)
         return pixels.astype(dtype or self.dtype, order="C", copy=bool(copy))
+
+
+def _patiently(source: Any, region: Region) -> Any:
+    for seconds in _WAITS:
+        try:
+            return source[region]
+        except OSError as error:
+            if error.errno not in TRANSIENT:
+                raise
+        time.sleep(seconds)
+    return source[region]
 
 
 @dataclass(frozen=True)

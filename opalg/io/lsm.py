@@ -39,7 +39,7 @@ def complete(header: Header, tiff: Any) -> Header:
         notes.append("The emission wavelength is the center of the detector's band.")
     pinholes = [stated.number(detector.get("PinholeDiameter")) for detector, _ in detectors]
     if any(pinholes):
-        notes.append("The file gives the pinhole's diameter, but not in Airy units.")
+        notes.append(stated.PINHOLE_UNKNOWN)
     optics = stated.optics(
         notes,
         na=na,

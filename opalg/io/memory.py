@@ -1,11 +1,12 @@
 """How much memory there is, also in a container or a cluster's job."""
 
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 # For both versions of control groups: the folder, the limit, the use, and the cache in that use.
 _GROUPS = {
@@ -15,24 +16,29 @@ _GROUPS = {
 
 
 def memory_limit(root: Path = Path("/")) -> float:
-    """The bytes of memory that the machine, or the container that we run in, has."""
-    limits = [math.inf, *(limit for limit, _ in _control_groups(root))]
-    with suppress(AttributeError, ValueError, OSError):  # Windows refuses the allocation instead.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min(limits)
+    """The bytes of memory that the machine has, or that a container or ``ulimit -v`` allows."""
+    groups = (limit for limit, _ in _control_groups(root))
+    return float(min(psutil.virtual_memory().total, _address_space(), *groups))
 
 
 def memory_available(root: Path = Path("/")) -> float:
-    """The bytes that this process can still take; infinite if the system does not tell."""
+    """The bytes that this process can still take."""
     free = [memory_limit(root), *(limit - used for limit, used in _control_groups(root))]
-    if kilobytes := _entry(root / "proc/meminfo", "MemAvailable"):
-        free.append(1024 * kilobytes)
-    else:
-        with suppress(ImportError):  # It comes with the extra that can tile.
-            import psutil
-
-            free.append(psutil.virtual_memory().available)
+    free.append(
+        1024 * _entry(root / "proc/meminfo", "MemAvailable") or psutil.virtual_memory().available
+    )
+    if (space := _address_space()) < math.inf:
+        free.append(space - psutil.Process().memory_info().vms)
     return max(min(free), 0)
+
+
+def _address_space() -> float:
+    with suppress(ImportError):  # Windows has no such limit.
+        import resource
+
+        if (soft := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return soft
+    return math.inf
 
 
 def _control_groups(root: Path) -> Iterator[tuple[int, int]]:

@@ -5,12 +5,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from opalg.io.choice import Choice
 from opalg.io.guards import UnreadableError, check_stored
 from opalg.io.image import Header, Image, Source, unnamed_axes
 from opalg.io.lazy import LazyArray, Loader, Raw
 
 
-def inspect(path: Path, companions: bool) -> Source:
+def inspect(path: Path, companions: bool, choose: Choice) -> Source:
     """Read the header of a .npy file."""
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):

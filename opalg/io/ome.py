@@ -16,6 +16,7 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from opalg.io import record, stated, tiff_pages, tiff_regions
+from opalg.io.choice import Choice
 from opalg.io.guards import MissingCompanionsError, UnreadableError, damage_as_error, in_bytes
 from opalg.io.image import Header, Optics, Source
 from opalg.io.lazy import Loader
@@ -31,7 +32,7 @@ def is_ome(description: str) -> bool:
     return description.lstrip().startswith("<") and bool(re.search(r"<(\w+:)?OME\b", description))
 
 
-def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
+def inspect(path: Path, tiff: Any, companions: bool, choose: Choice) -> Source | None:
     """Read the header. None means that it is in an absent file, so this one is a plain TIFF."""
     root = _parse(tiff.pages.first.description)
     uuid = root.get("UUID")
@@ -47,11 +48,10 @@ def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
     images = [i for i in root.findall("Image") if own & set(map(_file_name, i.iter("TiffData")))]
     if not images:
         raise ValueError("its OME header lists no plane of this file")
-    if len(images) > 1:
-        raise UnreadableError(
-            f"{path} holds {len(images)} separate images; save each as a file of its own"
-        )
-    pixels = images[0].findall("Pixels")[0]
+    parts = [(image, *part) for image in images for part in _parts_along_z(root, image)]
+    labels = [", ".join(filter(None, [i.get("Name", i.get("ID")), name])) for i, name, _ in parts]
+    image, _, depths = parts[choose(labels)]
+    pixels = image.findall("Pixels")[0]
     files = dict.fromkeys(own, path)
     if companions:
         names = dict.fromkeys(n for n in map(_file_name, pixels.iter("TiffData")) if n not in own)
@@ -64,7 +64,7 @@ def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
     sizes = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in order + "YX"}
     claim = in_bytes(math.prod(sizes.values()) * page.dtype.itemsize)
     damage = ValueError(f"its header claims {claim} of pixels, but some of them are missing")
-    sizes["C"] //= page.samplesperpixel
+    sizes["C"] = max(sizes["C"] // page.samplesperpixel, 1)  # Some count RGB as one channel.
     if (sizes["Y"], sizes["X"]) != (page.imagelength, page.imagewidth):
         raise damage
     try:
@@ -85,11 +85,31 @@ def inspect(path: Path, tiff: Any, companions: bool) -> Source | None:
     if alone:
         total = math.prod(sizes[axis] for axis in order)
         notes.append(f"Only this file is read: {len(planes)} of the recording's {total} planes.")
-    header = _header(root, images[0], page, kept, notes)
+    kept["Z"] = kept["Z"][depths]
+    counted = kept | {"Z": [z // depths.step for z in kept["Z"]]}
+    header = _header(root, image, page, counted, notes)
     shape, dtype = page.shape, header.dtype
     places = [planes[index] for index in itertools.product(*kept.values())]
     source = tiff_regions.source(places, header.shape, page)
     return header, Loader(lambda: _load(places, shape, dtype), lambda: source)
+
+
+def _parts_along_z(root: Element, image: Element) -> list[tuple[str, slice]]:
+    """The angles, phases or tiles that a Modulo annotation has folded into z, and their planes."""
+    own = {reference.get("ID") for reference in image.iter("AnnotationRef")}
+    for annotation in root.iter("XMLAnnotation"):
+        if (
+            annotation.get("ID") in own
+            and (modulo := annotation.find(".//ModuloAlongZ")) is not None
+        ):
+            start, end, step = (
+                float(modulo.get(k, v)) for k, v in (("Start", 0), ("End", 0), ("Step", 1))
+            )
+            count = len(modulo.findall("Label")) or round((end - start) / step) + 1
+            if not 0 < count <= int(image.findall("Pixels")[0].attrib["SizeZ"]):
+                raise ValueError("its Modulo annotation does not fit its planes")
+            return [(f"{modulo.get('Type')} {i}", slice(i, None, count)) for i in range(count)]
+    return [("", slice(0, None, 1))]
 
 
 def companion_files(path: Path) -> Iterator[Path]:
@@ -216,8 +236,19 @@ def _header(
         optics,
         step("T", _time_step(pixels)),
         tuple(notes),
+        extras=stated.colors([_color(channel.get("Color")) for channel in channels]),
     )
     return record.merge(header, root.findtext(f".//M[@K='{record.KEY}']"))
+
+
+def _color(rgba: str | None) -> str | None:
+    return f"{int(rgba) % 2**32 >> 8:06X}" if rgba and re.fullmatch(r"-?\d+", rgba) else None
+
+
+def optics_in(xml: str, number: int, notes: list[str]) -> Optics:
+    """The optics of one image of an OME-XML document."""
+    image = (root := _parse(xml)).findall("Image")[number]
+    return _optics(root, image, image.findall("Pixels/Channel"), notes)
 
 
 def _length(element: Element, name: str, default_unit: str) -> float | None:
@@ -243,15 +274,17 @@ def _optics(root: Element, image: Element, channels: list[Element], notes: list[
     used = [o for o in root.iter("Objective") if settings.get("ID") in (None, o.get("ID"))]
     objective = used[0].attrib if len(used) == 1 else {}
     index = stated.number(settings.get("RefractiveIndex")) or stated.immersion_index(
-        objective.get("Immersion"), notes
+        settings.get("Medium") or objective.get("Immersion"), notes
     )
     if any(stated.number(channel.get("PinholeSize")) for channel in channels):
-        notes.append("The file gives the pinhole's diameter, but not in Airy units.")
+        notes.append(stated.PINHOLE_UNKNOWN)
     return stated.optics(
         notes,
         na=objective.get("LensNA"),
         index=index,
         emission=[_length(channel, "EmissionWavelength", "nm") for channel in channels],
         excitation=[_length(channel, "ExcitationWavelength", "nm") for channel in channels],
-        modalities=[stated.modality(channel.get("AcquisitionMode")) for channel in channels],
+        modalities=[
+            stated.modality(c.get("AcquisitionMode"), c.get("PinholeSize")) for c in channels
+        ],
     )

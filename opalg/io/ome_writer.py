@@ -17,6 +17,8 @@ _TYPES = {
     "complex128": "double-complex",
 }
 _MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_MODES |= {"spinning-disk": "SpinningDiskConfocal", "two-photon": "MultiPhotonMicroscopy"}
+_MODES |= {"light-sheet": "SPIM", "sted": "STED", "tirf": "TIRF", "transmitted": "BrightField"}
 
 
 def obstacle(header: Header) -> str | None:
@@ -73,9 +75,15 @@ def _xml(header: Header) -> str:
             "Channel",
             ID=f"Channel:0:{c}",
             SamplesPerPixel=samples,
+            Color=each(
+                [
+                    int.from_bytes(bytes.fromhex(f"{color}FF"), signed=True)
+                    for color in header.extras.get("colors", ())
+                ]
+            )[c],
             Name=each(header.channel_names)[c],
-            EmissionWavelength=each([round(1000 * w, 9) for w in optics.emission])[c],
-            ExcitationWavelength=each([round(1000 * w, 9) for w in optics.excitation])[c],
+            EmissionWavelength=each([w and round(1000 * w, 9) for w in optics.emission])[c],
+            ExcitationWavelength=each([w and round(1000 * w, 9) for w in optics.excitation])[c],
             AcquisitionMode=_MODES.get(each(optics.channel_modalities)[c] or optics.modality or ""),
         )
     _add(pixels, "TiffData", IFD=0, PlaneCount=math.prod(map(header.length, "TZC")))

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from opalg.io import appearance, record
+from opalg.io.choice import Choice
 from opalg.io.image import Header, Image, Source
 
 # For each EXIF orientation: the steps along the stored rows and columns, and whether to transpose.
@@ -28,7 +29,7 @@ _PNG_HEAD = 33
 _JPEG_PREFIX = f"{record.KEY}=".encode()
 
 
-def inspect_png(path: Path, companions: bool) -> Source:
+def inspect_png(path: Path, companions: bool, choose: Choice) -> Source:
     """Read the header of a PNG file."""
     import imagecodecs
     from PIL.PngImagePlugin import PngImageFile
@@ -58,7 +59,7 @@ def inspect_png(path: Path, companions: bool) -> Source:
         return record.merge(header, picture.info.get(record.KEY)), load
 
 
-def inspect_jpeg(path: Path, companions: bool) -> Source:
+def inspect_jpeg(path: Path, companions: bool, choose: Choice) -> Source:
     """Read the header of a JPEG file."""
     from PIL.JpegImagePlugin import JpegImageFile
 

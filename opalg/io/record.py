@@ -20,6 +20,8 @@ def encode(header: Header) -> str:
     del record["dtype"], record["notes"]
     if header.tone_curve is None:  # The record then reads in every release.
         del record["tone_curve"]
+    if extras := {name: value for name, value in record.pop("extras").items() if name != "fits"}:
+        record["extras"] = extras
     text = json.dumps(record, separators=(",", ":"), default=_plain)
     # These occur only inside JSON's strings, where an escape means the same.
     return re.sub("[<>&'=]", lambda match: f"\\u{ord(match[0]):04x}", text)
@@ -47,6 +49,7 @@ def merge(header: Header, text: Any) -> Header:
     return replace(
         ours,
         voxel_size={**ours.voxel_size, **sizes},
+        extras={**ours.extras, **header.extras},
         tone_curve=header.tone_curve or ours.tone_curve,
         time_step=(header.time_step and _newer(header.time_step, ours.time_step)) or ours.time_step,
     )

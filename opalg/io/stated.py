@@ -32,6 +32,19 @@ _SECONDS = {
 }
 # The resolutions that screens and printers leave in a file.
 _DOTS_PER_INCH = (72, 96, 150, 300, 600)
+PINHOLE_UNKNOWN = "The file gives the pinhole's diameter, but not in Airy units."
+_MODES = {
+    "WideField": "widefield",
+    "LaserScanningConfocal|LaserScanningMicroscopy": "confocal",
+    "SpinningDisk": "spinning-disk",
+    "MultiPhoton|SecondHarmonic": "two-photon",
+    "SPIM|LightSheet": "light-sheet",
+    "STED": "sted",
+    "StructuredIllumination": "structured-illumination",
+    "TIRF|TotalInternalReflection": "tirf",
+    "BrightField": "transmitted",
+    "SweptField|SlitScan|NearField|PALM|STORM|SingleMolecule": "other",
+}
 _IMMERSION = {"oil": 1.518, "water": 1.333, "waterdipping": 1.333, "glycerol": 1.47, "air": 1.0}
 
 
@@ -75,11 +88,19 @@ def immersion_index(medium: Any, notes: list[str]) -> float | None:
     return index
 
 
-def modality(mode: Any) -> str | None:
-    """The modality for an acquisition mode of the OME data model, if we have a PSF for it."""
-    if re.fullmatch(r"(LaserScanning|SpinningDisk)Confocal(Microscopy)?", str(mode)):
-        return "confocal"
-    return "widefield" if mode == "WideField" else None
+def modality(mode: Any, pinhole: Any = None) -> str | None:
+    """The modality for an acquisition mode of OME's model. A pinhole alone means confocal."""
+    for pattern, name in _MODES.items():
+        if re.match(pattern, str(mode or "")):
+            return name
+    # Modes such as spectral imaging say nothing of the optics.
+    return "confocal" if number(pinhole) else "other" if mode else None
+
+
+def colors(values: Sequence[Any]) -> dict[str, Any]:
+    """The extras for these colors of the channels, if all are of the form RRGGBB."""
+    are_valid = values and all(re.fullmatch("(?i)[0-9A-F]{6}", str(value)) for value in values)
+    return {"colors": [value.upper() for value in values]} if are_valid else {}
 
 
 def optics(
@@ -101,15 +122,16 @@ def optics(
         notes.append(f"The stated immersion index {index:g} is below the NA {na:g}: not used.")
         index = None
 
-    def wavelengths(kind: str, values: Sequence[float | None]) -> tuple[float, ...]:
-        known = tuple(w for value in values if (w := number(value, 0.1, 3.0)))
-        if known and len(known) < len(values):
-            notes.append(f"Only some channels have an {kind} wavelength, so none is used.")
-            return ()
+    def wavelengths(kind: str, values: Sequence[float | None]) -> tuple[float | None, ...]:
+        known = tuple(number(value, 0.1, 3.0) for value in values)
+        if any(known) and not all(known):
+            notes.append(f"Only some channels have an {kind} wavelength.")
         return known
 
     # A widefield channel has no pinhole, whatever its record says.
-    confocal = [p for p, m in zip(pinholes, modalities, strict=False) if m == "confocal"]
+    confocal = [
+        p for p, m in zip(pinholes, modalities, strict=False) if m in ("confocal", "spinning-disk")
+    ]
     sizes = [size for pinhole in confocal if (size := number(pinhole, 0.0, 100.0))]
     if sizes and max(sizes) > 1.1 * min(sizes):
         listed = ", ".join(f"{size:.3g}" for size in sizes)

@@ -6,6 +6,7 @@ make the store an image come last.
 """
 
 import json
+import math
 import os
 import shutil
 import zlib
@@ -17,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg.io import ome_zarr
+from opalg.io import ome_zarr, pyramid
 from opalg.io.image import Header, Image
 from opalg.io.lazy import Region, regions
 from opalg.io.ome_zarr import UNFINISHED
@@ -25,6 +26,9 @@ from opalg.io.output import StrPath, atomic_write, check_output, scratch_beside
 
 _METADATA = {"zarr.json", ".zattrs", ".zgroup", ".zmetadata"}
 _CHUNK = {"Z": 32, "Y": 256, "X": 256}
+_LARGEST_CHUNK, _LONGEST_SIDE = 2**22, 1024  # A viewer reads a whole chunk to show any of it.
+# What a run that was killed leaves in a folder, and what file managers do.
+_LITTER = (".opalg-*.partial", ".DS_Store", "._*", "Thumbs.db", "desktop.ini")
 
 
 def is_store_name(path: StrPath) -> bool:
@@ -48,9 +52,11 @@ def check_store(path: StrPath, *, inputs: Iterable[StrPath] = (), overwrite: boo
             raise ValueError(f"{path} is an input or holds one, and is never overwritten")
     found = ome_zarr.attributes(path)
     ours = {"0", UNFINISHED, *_METADATA} if "multiscales" in found or UNFINISHED in found else set()
+    if UNFINISHED in found:  # It may have been stopped among its coarser levels.
+        ours |= set(map(str, range(32)))
     with suppress(LookupError, TypeError):
         ours |= {dataset["path"] for dataset in found["multiscales"][0]["datasets"]}
-    names = {entry.name for entry in path.iterdir() if not entry.match(".opalg-*.partial")}
+    names = {entry.name for entry in path.iterdir() if not any(map(entry.match, _LITTER))}
     if foreign := sorted(names - ours):
         raise ValueError(
             f"{path} is a folder that holds {foreign[0]}, which is no part of an OME-Zarr image, "
@@ -82,10 +88,11 @@ class Store:
         dtype: Any = None,
         overwrite: bool = False,
     ) -> "Store":
-        """Begin a store. Tiles of another `dtype` than the header's are converted at the end."""
+        """Begin a store. Large tiles, or those of another `dtype`, are converted at the end."""
         check_store(path, overwrite=overwrite)
         tiles = replace(header, dtype=np.dtype(dtype or header.dtype))
-        name = "0" if tiles.dtype == header.dtype else f"{UNFINISHED}/tiles"
+        is_handy = math.prod(tile) <= _LARGEST_CHUNK and max(tile) <= _LONGEST_SIDE
+        name = "0" if is_handy and tiles.dtype == header.dtype else f"{UNFINISHED}/tiles"
         count = sum(1 for _ in regions(header.shape, tile))
         with scratch_beside(path) as scratch:
             (scratch / UNFINISHED).mkdir(parents=True)
@@ -114,8 +121,8 @@ class Store:
     def finish(self, header: Header, convert: Callable[[Any], np.ndarray] = np.asarray) -> None:
         """Make the store an image, once every tile has been put."""
         final = None
-        if header.dtype != self.array.dtype:
-            final = _create_array(self.path / "0", header, self.array.chunks)
+        if self._folder != self.path / "0":
+            final = _create_array(self.path / "0", header, _chunks(header))
         ranges: list[list[float]] = [[] for _ in range(header.length("C"))]
         for region in regions(header.shape, self.array.chunks):
             extremes = json.loads(self._receipt_path(region).read_bytes())["range"]
@@ -123,7 +130,15 @@ class Store:
                 final[region] = convert(self.array[region])
                 extremes = convert(extremes).tolist()
             ranges[region[header.axes.index("C")].start if "C" in header.axes else 0] += extremes
-        _write_group(self.path, ome_zarr.metadata(header, [(min(r), max(r)) for r in ranges]))
+
+        def create(level: int, shape: tuple[int, ...]) -> Any:
+            coarse = replace(header, shape=shape)
+            return _create_array(self.path / str(level), coarse, _chunks(coarse))
+
+        levels = pyramid.add_levels(self.array if final is None else final, create)
+        _write_group(
+            self.path, ome_zarr.metadata(header, [(min(r), max(r)) for r in ranges], levels)
+        )
         shutil.rmtree(self.path / UNFINISHED)
         for leftover in self.path.rglob("*.partial"):
             leftover.unlink()
@@ -168,13 +183,17 @@ def write(path: StrPath, image: Image, *, overwrite: bool) -> None:
     check_store(path, overwrite=overwrite)
     header, axes = ome_zarr.arranged(image.header), image.axes.replace("S", "C")
     pixels = image.pixels.transpose([axes.index(axis) for axis in header.axes])
-    tile = [min(header.length(axis), _CHUNK.get(axis, 1)) for axis in header.axes]
+    tile = _chunks(header)
     with scratch_beside(path) as scratch:
         store = Store.create(scratch, header, tile, {})
         for region in regions(header.shape, tile):
             store.put(region, pixels[region])
         store.finish(header)
         _swap(scratch, path, overwrite)
+
+
+def _chunks(header: Header) -> list[int]:
+    return [min(header.length(axis), _CHUNK.get(axis, 1)) for axis in header.axes]
 
 
 def _create_array(folder: Path, header: Header, chunks: Sequence[int]) -> Any:

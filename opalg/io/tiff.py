@@ -12,6 +12,7 @@ from opalg.io import (
     appearance,
     imagej,
     lsm,
+    ndtiff,
     ome,
     ome_writer,
     record,
@@ -19,7 +20,8 @@ from opalg.io import (
     tiff_pages,
     tiff_regions,
 )
-from opalg.io.guards import UnreadableError, check_stored
+from opalg.io.choice import Choice
+from opalg.io.guards import check_stored
 from opalg.io.image import Header, Image, Source
 from opalg.io.lazy import Loader
 from opalg.io.tiff_pages import open_tiff
@@ -30,39 +32,48 @@ _ALPHA = {1, 2}
 _MICROMETERS_PER_RESOLUTION_UNIT = {2: 25400.0, 3: 1e4}
 
 
-def inspect(path: Path, companions: bool) -> Source:
+def inspect(path: Path, companions: bool, choose: Choice) -> Source:
     """Read the header of a TIFF file of any flavor."""
     with open_tiff(path) as tiff:
         if not tiff.pages:
             raise ValueError("it has no pages")
-        page = tiff.pages.first
-        if not tiff.is_lsm and ome.is_ome(page.description):
-            source = ome.inspect(path, tiff, companions)
-            if source:
-                return source
-        if tiff.is_imagej and page.compression == 1:
-            check_stored(path, tiff.imagej_metadata.get("images", 1) * page.nbytes)
-        header, load = _only_series(path, tiff)
-        if tiff.is_lsm:
-            return lsm.complete(header, tiff), load
-        if tiff.is_imagej:
-            return imagej.complete(header, tiff), load
-        return _plain(header, load, page)
+        header, load = _by_flavor(path, tiff, companions, choose)
+        if (turn := int(tiff.pages.first.tags.valueof(tiff_pages.ORIENTATION, 1))) in range(2, 9):
+            header = replace(header, extras={**header.extras, "orientation": turn})
+        return header, load
 
 
-def _only_series(path: Path, tiff: Any) -> Source:
-    """The axes and the pixels of the one image that the file holds."""
+def _by_flavor(path: Path, tiff: Any, companions: bool, choose: Choice) -> Source:
+    page = tiff.pages.first
+    if not tiff.is_lsm and ome.is_ome(page.description):
+        source = ome.inspect(path, tiff, companions, choose)
+        if source:
+            return source
+    if companions and ndtiff.is_ndtiff(tiff):
+        return ndtiff.inspect(path, tiff, choose)
+    if tiff.is_imagej and page.compression == 1:
+        check_stored(path, tiff.imagej_metadata.get("images", 1) * page.nbytes)
+    header, load = _series(path, tiff, choose)
+    if tiff.is_lsm:
+        return lsm.complete(header, tiff), load
+    if tiff.is_imagej:
+        return imagej.complete(header, tiff), load
+    return _plain(header, load, page)
+
+
+def _series(path: Path, tiff: Any, choose: Choice) -> Source:
+    """The axes and the pixels of one image of the file."""
     # Reduced series are thumbnails.
     full = [i for i, series in enumerate(tiff.series) if not series.keyframe.is_reduced] or [0]
     # A file written plane by plane may list each plane as a series; those make one stack.
     if len({(tiff.series[i].shape, tiff.series[i].dtype) for i in full}) > 1:
-        raise UnreadableError(
-            f"{path} holds {len(full)} separate images; save each as a file of its own"
-        )
+        full = [full[choose([tiff.series[i].name or f"series {i}" for i in full])]]
     series = tiff.series[full[0]]
     page = series.keyframe
     if page.compression == 1 and page.bitspersample == 8 * series.dtype.itemsize:
         check_stored(path, series.nbytes, series.dataoffset or 0)
+    if page.compression != 1:
+        tiff_pages.check_complete(page)
     shape, axes = ((len(full), *series.shape), "Q") if len(full) > 1 else (series.shape, "")
     for axis in series.axes:
         if axis == "S" and not tiff_pages.is_rgb(page):
@@ -106,6 +117,8 @@ def _plain(header: Header, load: Any, page: Any) -> Source:
         # A ramp only tints intensities. In any other palette the stored numbers mean nothing.
         if (np.diff(colors, axis=0) < 0).any():
             table = (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)
+            if (table == table[:, :1]).all():
+                return replace(header, dtype=table.dtype), lambda: table[load(), 0]
             shape, axes = (*header.shape, 3), header.axes + "S"
             return replace(header, shape=shape, axes=axes, dtype=table.dtype), lambda: table[load()]
     if _ALPHA & set(page.extrasamples) and (axis := _sample_axis(header)) is not None:
@@ -134,7 +147,19 @@ def _sample_axis(header: Header) -> int | None:
 
 
 def _plain_lengths(header: Header, page: Any, notes: list[str]) -> dict[str, float | None]:
-    """The sample distances in micrometers, from Amira's bounding box or the resolution tags."""
+    """The sample distances in micrometers, from MetaMorph, Amira or the resolution tags."""
+    if (stk := page.is_stk and page.parent.stk_metadata) and stk.get("SpatialCalibration"):
+        return {
+            a: stated.micrometers(stk.get(f"{a}Calibration"), stk.get("CalibrationUnits"))
+            for a in "YX"
+        }
+    plane = page.is_metaseries and (page.parent.metaseries_metadata or {}).get("PlaneInfo")
+    if plane and plane.get("spatial-calibration-state"):
+        name = "spatial-calibration-"
+        return {
+            a: stated.micrometers(plane.get(name + a.lower()), plane.get(name + "units"))
+            for a in "YX"
+        }
     if box := re.fullmatch(r"BoundingBox((?: +[-+.\deE]+){6})\s*", page.description):
         # The box runs from the first voxel's center to the last one's, along x, y and z.
         extents = np.diff(np.array(box[1].split(), float).reshape(3, 2)).ravel()

@@ -1,14 +1,19 @@
 """What the flavors of TIFF share: opening a file, and reading and writing its pages."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from opalg.io.guards import in_bytes
 from opalg.io.image import Header, Image
 from opalg.io.lazy import LazyArray, blocks
 
 _RGB, _YCBCR = 2, 6
+ORIENTATION = 274
+# No codec packs more than this many bytes into one, but for a small image that is blank.
+_TIGHTEST, _SMALL = 10**5, 2**30
 # Classic TIFF has 32-bit offsets.
 CLASSIC_LIMIT = 2**32
 
@@ -46,6 +51,12 @@ def check_complete(page: Any) -> None:
     """Raise an error if tifffile would put zeros in place of some of a page's pixels."""
     if page is None or not page.dataoffsets or not all((*page.dataoffsets, *page.databytecounts)):
         raise ValueError("some of its pixels are missing")
+    too_large = page.keyframe.nbytes > max(_TIGHTEST * sum(page.databytecounts), _SMALL)
+    if too_large or len(page.dataoffsets) < math.prod(page.keyframe.chunked):
+        claim = in_bytes(page.keyframe.nbytes)
+        raise ValueError(
+            f"its header claims {claim} for a page, but some of its pixels are missing"
+        )
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
     # LSM states the size of a strip before compression.
     if not page.parent.is_lsm and max(ends) > page.parent.filehandle.size:
@@ -72,10 +83,12 @@ def needs_bigtiff(header: Header, text: str) -> bool:
 
 def data(image: Image) -> dict[str, Any]:
     """The arguments that hand the pixels to tifffile; lazy ones go block by block."""
+    turn = image.extras.get("orientation")
+    tags: dict[str, Any] = {"extratags": [(ORIENTATION, "H", 1, turn, False)] if turn else []}
     if not isinstance(image.pixels, LazyArray):
-        return {"data": image.pixels}
+        return tags | {"data": image.pixels}
     stream = (block.tobytes() for block in blocks(image.pixels))
-    return {"data": stream, "shape": image.shape, "dtype": image.dtype}
+    return tags | {"data": stream, "shape": image.shape, "dtype": image.dtype}
 
 
 def write(file: BinaryIO, image: Image, description: str) -> None:

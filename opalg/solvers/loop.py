@@ -14,6 +14,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
+from opalg import _progress
 from opalg._arrays import Array, copy, namespace
 from opalg.functionals import Functional
 from opalg.operators import LinearOperator
@@ -117,7 +118,7 @@ def solve(
 
     iterates = solver.iterate(scaled.inner, x, memory)
     with (
-        _progress_bar(progress, limit if tol == 0 else None) as advance,
+        _progress_bar(progress, limit, tol) as advance,
         _closing(iterates, scaled.inner),
     ):
         while iteration < limit and not (verdict or stopped):
@@ -220,17 +221,17 @@ def _closing(iterates: Iterator[Array], problem: Problem) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _progress_bar(shown: bool, total: int | None) -> Iterator[Callable[[float], None]]:
+def _progress_bar(shown: bool, limit: int, tol: float) -> Iterator[Callable[[float], None]]:
     if not shown:
         yield lambda gap: None
         return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=total, desc="solving") as bar:
+    with _progress.bar("solving", limit, "iterations", shown=True) as bar:
 
         def advance(gap: float) -> None:
-            if total is None and math.isfinite(gap):
+            total = None
+            if tol and math.isfinite(gap):  # The gap falls about like 1/k².
+                total = min(bar.n * math.sqrt(gap / tol), limit)
                 bar.set_postfix_str(f"gap {gap:.0e}", refresh=False)
-            bar.update()
+            _progress.advance(bar, total)
 
         yield advance

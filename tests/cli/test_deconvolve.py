@@ -21,7 +21,8 @@ def test_it_needs_only_the_psf_and_records_how_to_repeat_the_run(opalg_command, 
     truth, counts, _ = simulate(tmp_path, (32, 32))
     result = opalg_command(f"{LINE} --preview")
     assert result.status == 0
-    assert "\r" in result.err, "no progress bar"
+    assert "solving" in result.err, "no progress"
+    assert "\r" not in result.err, "a log file takes lines, not a bar"
     assert all(text in result.out for text in ("(estimated)", "chosen by risk", "out-preview.png"))
     restored = tifffile.imread("out.tif")
     assert restored.dtype == np.float32

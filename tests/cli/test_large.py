@@ -14,8 +14,8 @@ import tifffile
 import zarr
 
 from opalg import io
-from opalg.cli import budget, cluster
 from opalg.cli.arguments import Memory
+from opalg.files import budget, cluster
 from opalg.imaging.series import Series
 from tests.cli.scenes import QUICK, contents, save, simulate
 from tests.io.test_ome import recording
@@ -82,7 +82,7 @@ def test_it_tiles_by_itself_and_the_command_repeats_it(
         line = "deconvolve in.zarr --psf psf.tif --max-iter 5"
         assert "tiles of" in opalg_command(f"{line} -o a.zarr").out
         patch.setattr(budget, "find_spec", lambda name: None)
-        assert "opalg[scale]" in opalg_command(f"{line} -o b.tif").err
+        assert "pip install 'dask[array]'" in opalg_command(f"{line} -o b.tif").err
     first = io.read(tmp_path / "a.zarr")
     assert opalg_command(first.history["command"].removeprefix("opalg") + " -o b.tif").status == 0
     assert np.array_equal(tifffile.imread(tmp_path / "b.tif"), first.pixels)

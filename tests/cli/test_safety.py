@@ -16,7 +16,7 @@ MODEL = "--na 1.4 --wavelength 500 --immersion-index oil"
     [
         ("in.tif", "absent.tif", "absent.tif: No such file"),
         ("in.tif", "empty.tif", "empty.tif is empty"),
-        ("in.tif", "text.tif", "text.tif is damaged or not an image"),
+        ("in.tif", "text.tif", "text.tif is not an image in a known format"),
         ("in.tif", "cut.tif", "cut.tif is damaged"),
         ("in.tif", "nan.tif", "1 pixel(s) are NaN or infinite; --mask-nan"),
         ("in.tif --psf psf.tif", "nan.tif --psf plane.tif", "--axes ZYX"),

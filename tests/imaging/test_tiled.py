@@ -198,9 +198,9 @@ def test_a_wrong_call_fails_at_once(arguments, message):
         deconvolve_tiled(np.ones((40, 40)), PSF, **KNOWN | arguments)
 
 
-def test_without_dask_the_error_names_the_extra(monkeypatch):
+def test_without_dask_the_error_names_the_package(monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.array", None)
-    with pytest.raises(ImportError, match=r"opalg\[scale\]"):
+    with pytest.raises(ImportError, match=r"pip install .dask\[array\]"):
         deconvolve_tiled(np.ones((8, 8)), PSF)
 
 

@@ -107,12 +107,12 @@ def test_scaled_fits_becomes_float(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "a.fits").pixels, PLANE / 4)
 
 
-def test_fits_without_astropy_names_the_extra(tmp_path, monkeypatch):
+def test_fits_without_astropy_names_the_package(tmp_path, monkeypatch):
     write(tmp_path / "a.fits", Image(PLANE, "YX"))
     monkeypatch.setitem(sys.modules, "astropy", None)
-    with pytest.raises(ValueError, match=r"opalg\[fits\]"):
+    with pytest.raises(ValueError, match="pip install astropy"):
         read(tmp_path / "a.fits")
-    with pytest.raises(ValueError, match=r"opalg\[fits\]"):
+    with pytest.raises(ValueError, match="pip install astropy"):
         check_format("b.fits", Image(PLANE, "YX"))
 
 

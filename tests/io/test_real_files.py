@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from opalg.io import MissingCompanionsError, describe, read, write
+from opalg.io import MissingCompanionsError, describe, images, read, write
 
 PARTIAL = "formats/TSeries-camp-005_Cycle00001_Ch1_000001.ome.tif"
 # The axes, the shape, the pixel size and the z step that the files' sources state.
@@ -61,7 +61,8 @@ def test_a_real_file_is_read_and_survives_as_float32(data_dir, tmp_path, name, c
     result = replace(image, pixels=image.pixels.astype(np.float32), notes=())
     write(tmp_path / "out.tif", result)
     back = read(tmp_path / "out.tif")
-    assert replace(back.header, notes=()) == result.header
+    extras = {k: v for k, v in result.extras.items() if k != "fits"}  # Only FITS holds its cards.
+    assert replace(back.header, notes=()) == replace(result.header, extras=extras)
     np.testing.assert_array_equal(back.pixels, result.pixels, strict=True)
 
 
@@ -89,7 +90,9 @@ def test_real_optics(data_dir):
 
 
 def test_lazy_pixels_equal_those_read_whole(data_dir):
-    paths = sorted(path for path in data_dir.rglob("*.tif*") if path.parent.name != "vendor")
+    paths = sorted(
+        path for path in data_dir.rglob("*.tif*") if len(images(path, companions=False)) == 1
+    )
     assert paths
     for path in paths:
         whole, lazy = (read(path, companions=False, lazy=flag).pixels for flag in (False, True))

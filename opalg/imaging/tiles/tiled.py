@@ -87,7 +87,7 @@ def deconvolve_tiled(
         import dask.array as da
     except ImportError as error:
         raise ImportError(
-            'deconvolve_tiled needs Dask; install it with pip install "opalg[scale]"'
+            'deconvolve_tiled needs Dask; install it with pip install "dask[array]"'
         ) from error
     screen = is_automatic(weight, solver) if screen is None else screen
     source = Source.of(

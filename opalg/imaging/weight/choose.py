@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from opalg import _progress
 from opalg._arrays import Array, as_float, choice, positive
 from opalg.functionals import Functional
 from opalg.imaging.noise import NoiseModel
 from opalg.imaging.weight.criteria import RULES, Runs
 from opalg.imaging.weight.experiment import Experiment, Objective
-from opalg.imaging.weight.search import minimum, zero
+from opalg.imaging.weight.search import USUAL_TRIALS, minimum, zero
 from opalg.imaging.weight.trust import trust
 from opalg.operators import Identity, LinearOperator
 from opalg.operators.sampling import as_mask
@@ -140,8 +141,6 @@ def search(
     progress: bool = False,
 ) -> Found:
     """The one weight that does best on all the experiments together."""
-    from tqdm.auto import tqdm
-
     kind, rng = RULES[choice(rule, tuple(RULES), "rule")], np.random.default_rng(SEED)
     criteria = [kind(experiment, rng) for experiment in experiments]
     unit = sum(c.experiment.share * c.unit for c in criteria)
@@ -153,7 +152,7 @@ def search(
 
     def score(logarithm: float) -> float:
         weight = math.exp(logarithm)
-        bar.set_postfix_str(f"weight {weight:.3g}")
+        bar.set_postfix_str(f"weight {weight:.3g}", refresh=False)
         outcomes = [
             c.run(weight, runs, solver=solver, tol=_TRIAL_TOL, max_iter=_TRIAL_ITERATIONS)
             for c, runs in zip(criteria, best, strict=True)
@@ -167,13 +166,13 @@ def search(
         if all(badness(value) <= badness(other) for other in trials.values()):
             best[:] = [runs for _, runs in outcomes]
         trials[weight] = value
-        bar.update()
+        _progress.advance(bar)
         return value
 
-    with tqdm(desc="choosing the weight", unit=" trials", disable=not progress) as bar:
+    with _progress.bar("choosing the weight", USUAL_TRIALS, "trials", shown=progress) as bar:
         find = zero if kind.seeks_zero else minimum
         weight = math.exp(find(score, math.log(positive(start, "start"))))
-        bar.set_postfix_str(f"weight {weight:.3g}")
+        bar.set_postfix_str(f"weight {weight:.3g}", refresh=False)
     solutions = [runs[0] for runs in best if runs]
     return Found(
         weight, dict(sorted(trials.items())), solutions[0], start, [s.x for s in solutions]

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from opalg import _progress
 from opalg.imaging.model import Model
 from opalg.imaging.route import solve_options
 from opalg.imaging.weight.choose import SEED
 from opalg.imaging.weight.criteria import CrossValidation
 from opalg.imaging.weight.experiment import Experiment
-from opalg.imaging.weight.search import minimum
+from opalg.imaging.weight.search import USUAL_TRIALS, minimum
 from opalg.imaging.weight.trust import trust
 from opalg.solvers import solve
 
@@ -40,8 +41,6 @@ def root_weight(
     models: Sequence[Model], shares: Sequence[float], *, solver: Any, progress: bool
 ) -> float:
     """One weight for these models, whose errors count in proportion to ``shares``."""
-    from tqdm.auto import tqdm
-
     rng, level = np.random.default_rng(SEED), models[0].mean_light() / models[0].camera.gain
     experiments = list(map(Experiment.of, models, shares))
     criteria = [CrossValidation(experiment, rng) for experiment in experiments]
@@ -49,7 +48,7 @@ def root_weight(
     unit = float(np.dot(shares, [c.unit for c in criteria]))
 
     def runs(weight: float, starts: Sequence[Any], count: int) -> list[Any]:
-        bar.update()
+        _progress.advance(bar)
         options = [solve_options(m, {"solver": solver, "tol": 0}) for m in models]
         return [
             solve(c.objectives[0](weight), x0=x, max_iter=count, **own)
@@ -65,7 +64,7 @@ def root_weight(
         errors = [c.score([run]) for c, run in zip(criteria, branches, strict=True)]
         return float(np.dot(shares, errors)) / unit + _DOUBT * min(t**2, 1)
 
-    with tqdm(desc="choosing the weight", unit=" trials", disable=not progress) as bar:
+    with _progress.bar("choosing the weight", USUAL_TRIALS, "trials", shown=progress) as bar:
         trunks = [run.x for run in runs(usual, [None] * len(models), _TRUNK)]
         starts = {-math.inf: trunks}
         fits = list(map(Experiment.fit, experiments, trunks))

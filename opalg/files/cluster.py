@@ -1,14 +1,13 @@
 """Running tiles on the workers of a Dask scheduler."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from opalg.cli.budget import INSTALL
-from opalg.cli.terminal import report
+from opalg.files.budget import INSTALL
 
 _SECONDS_TO_CONNECT = 5
 # By default a worker starts to spill its memory to disk at this share of its limit.
@@ -17,7 +16,7 @@ _UNSTATED_LIMIT = 2**31
 
 
 @contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def connected(address: str | None, warn: Callable[[str, type[Warning]], None]) -> Iterator[Any]:
     """A client of the scheduler at `address`, or None if there is no address."""
     if address is None:
         yield None
@@ -39,7 +38,7 @@ def connected(address: str | None) -> Iterator[Any]:
             ) from error
         try:
             if not client.nthreads():
-                report("warning", f"the scheduler at {address} has no workers yet; tiles will wait")
+                warn(f"the scheduler at {address} has no workers yet; tiles will wait", UserWarning)
             yield client
         finally:
             client.close()

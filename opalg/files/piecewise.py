@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opalg import io
-from opalg.cli import cluster, summary
-from opalg.cli.inputs import space
-from opalg.cli.job import Job, Outcome, account
+from opalg import _progress, io
+from opalg.files import cluster, summary
+from opalg.files.inputs import space
+from opalg.files.job import Job, Outcome, account
 from opalg.imaging.tiles.job import Tile, TileJob
 from opalg.io import LazyArray
 from opalg.io.lazy import Computed, Raw, Region, extent, regions
@@ -105,8 +105,6 @@ class Piecewise:
 
     def _restored(self, pieces: Sequence[Piece]) -> Iterator[tuple[Piece, np.ndarray, Receipt]]:
         """The pixels of each piece, and the account of its restoration."""
-        from tqdm import tqdm
-
         results: Iterator[tuple[Piece, Tile]]
         if self.client:
             results = cluster.computed(self.client, self._tasks(pieces))
@@ -114,9 +112,10 @@ class Piecewise:
             results = ((p, self._frame(p, self.progress and len(pieces) == 1)) for p in pieces)
         else:
             results = ((piece, job.restore(index)) for piece, job, index in self._tasks(pieces))
-        hidden = not self.progress or len(pieces) < 2
-        with tqdm(results, "restoring", len(pieces), unit=" tiles", disable=hidden) as bar:
-            for piece, tile in bar:
+        shown = self.progress and len(pieces) > 1
+        with _progress.bar("restoring", len(pieces), "tiles", shown=shown) as bar:
+            for piece, tile in results:
+                bar.update()
                 yield piece, tile.pixels.astype(_FLOAT, copy=False), account(piece.channel, tile)
 
     def _frame(self, piece: Piece, progress: bool) -> Tile:

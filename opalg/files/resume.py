@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from opalg import __version__
-from opalg.cli import blur
-from opalg.cli.inputs import dimensions
-from opalg.cli.survey import Survey
+from opalg.files.inputs import dimensions
+from opalg.files.settings import OPTICS, Settings, option
+from opalg.files.survey import Survey
+from opalg.imaging import Microscope
 from opalg.io import Header
 from opalg.io.store import unfinished_run
 
@@ -26,27 +26,27 @@ def identity(
     image: Header,
     surveys: dict[int, Survey],
     psfs: Sequence[np.ndarray],
-    microscopes: Sequence[blur.Microscope],
-    args: Namespace,
+    microscopes: Sequence[Microscope],
+    settings: Settings,
 ) -> dict[str, Any]:
     """All that decides the result, as JSON holds it. Files count by contents, not by name."""
-    settings = {
+    told = {
         "opalg": __version__,
         "the input": f"{dimensions(image.shape)} ({image.axes}) {image.dtype}",
         "--voxel-size": image.voxel_size,
         "--channels": list(surveys),
-        "--psf": "a file" if args.psf else "a model",
+        "--psf": "a file" if settings.psf else "a model",
     }
-    settings |= {blur.option(name): getattr(args, name) for name in _OPTIONS}
-    for name in blur.OPTICS_OPTIONS if microscopes else ():
-        settings[blur.option(name)] = [getattr(microscope, name) for microscope in microscopes]
+    told |= {option(name): getattr(settings, name) for name in _OPTIONS}
+    for name in OPTICS if microscopes else ():
+        told[option(name)] = [getattr(microscope, name) for microscope in microscopes]
     contents: dict[str, Any] = {
         "the input": [survey.pixels_digest for survey in surveys.values()],
         "the mask": [survey.mask_digest for survey in surveys.values()],
     }
-    if args.psf:
+    if settings.psf:
         contents["the PSF"] = [(h.shape, hashlib.sha256(h.tobytes()).hexdigest()) for h in psfs]
-    return json.loads(json.dumps({"settings": settings, "contents": contents}))
+    return json.loads(json.dumps({"settings": told, "contents": contents}))
 
 
 def begun(output: Path, now: dict[str, Any], *, overwrite: bool) -> dict[str, Any] | None:

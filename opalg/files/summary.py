@@ -1,16 +1,16 @@
 """What was read, estimated and chosen: rows of text, and the command that repeats the run."""
 
 import shlex
-from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from opalg.cli import blur
-from opalg.cli.inputs import channel_names, dimensions, space, voxel_text
-from opalg.cli.job import Channel, Job, Outcome
+from opalg.files.destinations import Destination
+from opalg.files.inputs import channel_names, dimensions, space, voxel_text
+from opalg.files.job import Channel, Job, Outcome
+from opalg.files.settings import OPTICS, PSF_FILE, option
 from opalg.imaging.screening import Flaws
 from opalg.imaging.series import noise_kind
 from opalg.imaging.tiles import as_text
@@ -42,7 +42,7 @@ def file_rows(image: Header) -> list[str]:
     return rows
 
 
-def plan_rows(job: Job, args: Namespace) -> list[str]:
+def plan_rows(job: Job) -> list[str]:
     """What is known before any computation."""
     rows = file_rows(job.source) + [row("Note", note) for note in job.source.notes]
     if not (budget := job.budget).in_memory:
@@ -50,7 +50,7 @@ def plan_rows(job: Job, args: Namespace) -> list[str]:
         rows.append(row("Memory", f"{tiles} (all at once: {as_text(budget.needed)})"))
     if tone := _tone(job):
         rows.append(row("Tone curve", f"{tone}: restored in linear light, and encoded again"))
-    return [*rows, row("Prior", f"{args.prior}, with {args.boundary} boundary")]
+    return [*rows, row("Prior", f"{job.settings.prior}, with {job.settings.boundary} boundary")]
 
 
 def channel_rows(channel: Channel) -> list[str]:
@@ -113,42 +113,47 @@ def _noise(channel: Channel) -> tuple[str, dict[str, float | None]]:
     return kind, {"gain": gain, "offset": noise.offset, "sigma": sigma, "floor": noise.floor}
 
 
-def command(job: Job, args: Namespace) -> str:
+def command(task: str, job: Job) -> str:
     """The command that gives the same pixels again, from any folder and with nothing estimated."""
-    channels = job.channels
+    channels, settings = job.channels, job.settings
     options: dict[str, Any] = {
-        "output": job.files.output,
-        "single_file": args.single_file,
+        "single_file": settings.single_file,
         "axes": job.source.axes,
         "voxel_size": job.source.voxel_size,
-        "channels": args.channels and [channel.number for channel in channels],
+        "channels": settings.channels and [channel.number for channel in channels],
     }
-    options |= {name: getattr(args, name) for name in ("mask", "mask_nan", "psf", "blind")}
+    options |= {name: getattr(settings, name) for name in ("mask", "mask_nan", "psf", "blind")}
     screened = any(channel.series.screen for channel in channels)
-    options |= {"screen": screened, "no_screen": args.screen is False}
+    options |= {"screen": screened, "no_screen": settings.screen is False}
     options["tone_curve"] = channels[0].series.settings["tone_curve"]
-    options |= {name: getattr(args, name) for name in blur.PSF_FILE_OPTIONS}
-    if not (args.psf or args.blind):
-        for name in blur.OPTICS_OPTIONS:
+    options |= {name: getattr(settings, name) for name in PSF_FILE}
+    if channels[0].microscope:
+        for name in OPTICS:
             values = [getattr(channel.microscope, name) for channel in channels]
             if name == "excitation":  # Unused by widefield channels, but a list has no gaps.
                 values = [value or max(filter(None, values), default=None) for value in values]
-            is_length = name in ("wavelength", "excitation", "depth")
+            if name in ("depth", "sheet_thickness"):  # These options take one value.
+                values = [next((v for v in values if v is not None), None)]
+            is_length = name in ("wavelength", "excitation", "depth", "sheet_thickness")
             options[name] = _each(f"{v}um" if is_length and v is not None else v for v in values)
     kinds, parts = zip(*map(_noise, channels), strict=True)
     options["noise"] = _each(kinds)
     options |= {name: _each(part[name] for part in parts) for name in parts[0]}
-    options["background"] = args.background
+    options["background"] = settings.background
     options["weight"] = _each(channel.series.weight for channel in channels)
-    options |= {n: getattr(args, n) for n in ("prior", "boundary", "max_iter", "tol", "dtype")}
+    options |= {n: getattr(settings, n) for n in ("prior", "boundary", "max_iter", "tol", "dtype")}
     options["memory"] = not job.budget.in_memory and f"{job.budget.memory}B"
+    return command_line(task, job.files, options)
 
-    words = ["opalg", "deconvolve", *_words(job.files.source)]
-    for name, value in options.items():
+
+def command_line(task: str, files: Destination, options: dict[str, Any]) -> str:
+    """The command with these options, as a shell takes it."""
+    words = ["opalg", task, *_words(files.source)]
+    for name, value in ({"output": files.output, "image": files.image} | options).items():
         if value is True:
-            words.append(blur.option(name))
+            words.append(option(name))
         elif value is not False and (more := _words(value)):
-            words += [blur.option(name), *more]
+            words += [option(name), *more]
     return shlex.join(words)
 
 
@@ -163,6 +168,8 @@ def _each(values: Iterable[Any]) -> Sequence[Any] | None:
 def _words(value: Any) -> list[str]:
     if isinstance(value, dict):
         return [f"{axis.lower()}={step}um" for axis, step in value.items()]
-    if isinstance(value, list):
+    if isinstance(value, np.ndarray):
+        return ["FILE"]
+    if isinstance(value, list | tuple):
         return [word for entry in value for word in _words(entry)]
     return [] if value is None else [str(value.absolute() if isinstance(value, Path) else value)]

@@ -1,7 +1,6 @@
 """The steps that lead from one file to its result: plan, estimate, restore and write."""
 
 import warnings
-from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from opalg import io
-from opalg.cli import blur, inputs, resume
-from opalg.cli.arguments import per_channel
-from opalg.cli.budget import Budget, budget, check_piecewise
-from opalg.cli.destinations import Destination
-from opalg.cli.survey import survey
+from opalg import _progress, io
+from opalg.files import blur, inputs, optics, resume
+from opalg.files.budget import Budget, budget, check_piecewise, check_room
+from opalg.files.destinations import Destination
+from opalg.files.settings import PER_CHANNEL, Settings, per_channel
+from opalg.files.survey import survey
+from opalg.imaging import Microscope
 from opalg.imaging.calibration import Camera
 from opalg.imaging.doubts import warn_of
 from opalg.imaging.route import chosen_prior
@@ -26,7 +26,6 @@ from opalg.io import Header, Image, LazyArray, ome_zarr
 from opalg.io.picture import write_preview
 from opalg.io.store import is_store_name
 
-_PER_CHANNEL = ("noise", "gain", "offset", "sigma", "floor", "background", "weight")
 _PREVIEW_CHANNELS = 8
 # Of a result that is not in memory, the preview shows the middle: at most this much along z, y, x.
 _PREVIEW_STACK, _PREVIEW_PLANE = (32, 256, 256), (1024, 1024)
@@ -40,7 +39,7 @@ class Channel:
     title: str
     series: Series
     psf_origin: str
-    microscope: blur.Microscope | None
+    microscope: Microscope | None
     given: dict[str, Any]
     left_out: int
     transparent: int = 0
@@ -51,6 +50,7 @@ class Job:
     """All that is decided about one file: `source` has its facts, and `result` the output's."""
 
     files: Destination
+    settings: Settings
     source: Header
     result: Header
     channels: Sequence[Channel]
@@ -92,79 +92,85 @@ def account(channel: int, tile: Tile) -> dict[str, Any]:
     return {"channel": channel, "ending": ending, "flaws": list(tile.flaws), "doubts": doubts}
 
 
-def plan(files: Destination, args: Namespace, psfs: Sequence[tuple[str, Image]]) -> Job:
-    """Read a file and settle its axes, channels and PSFs. What can be refused is refused here."""
-    image = io.read(files.source, companions=not args.single_file, lazy=True)
-    evidence = None
-    if "Z" in (args.voxel_size or image.voxel_size):
-        evidence = "the voxel size has a z step"
-    elif psfs and "Z" in psfs[0][1].axes:
-        evidence = "the PSF is 3D"
-    image = inputs.with_axes(image, args.axes, evidence)
-    image = inputs.with_voxel_size(image, args.voxel_size, "--voxel-size")
-    picks = inputs.picked_channels(image, args.channels)
-    result = replace(inputs.header_of_channels(image, picks), dtype=np.dtype(args.dtype))
+def plan(files: Destination, settings: Settings, psfs: Sequence[tuple[str, Image]] | None) -> Job:
+    """Read a file and settle its axes, channels and PSFs. What can be refused is refused here.
+
+    With no `psfs` they come from the optics, and with None there is no blur.
+    """
+    evidence = "the PSF is 3D" if psfs and "Z" in psfs[0][1].axes else None
+    image, picks, result = inputs.opened(files, settings, evidence)
+    check_room(files.output, image.header, result)
+    if psfs is None:
+        boundary = "reflect" if settings.boundary == "unknown" else settings.boundary
+        settings = replace(settings, screen=False, boundary=boundary)
     # A weight that was given was meant for the plain objective.
-    automatic = any(isinstance(weight, str) for weight in args.weight or ["auto"])
-    tone = args.tone_curve or (image.tone_curve if automatic else None)
-    screen = automatic if args.screen is None else args.screen
-    if args.tone_curve:
+    automatic = any(isinstance(weight, str) for weight in settings.weight or ["auto"])
+    tone = settings.tone_curve or (image.tone_curve if automatic else None)
+    screen = automatic if settings.screen is None else settings.screen
+    if settings.tone_curve:
         result = replace(result, tone_curve=None if tone == "linear" else tone)
     io.check_format(files.output, result)
 
     given = {
-        name: per_channel(getattr(args, name), len(picks), f"--{name}") for name in _PER_CHANNEL
+        name: per_channel(getattr(settings, name), len(picks), f"--{name}") for name in PER_CHANNEL
     }
-    kernels, microscopes = _psfs(result, len(picks), args, psfs)
+    kernels, microscopes = _psfs(result, len(picks), settings, psfs)
     if microscopes:
-        result = blur.with_optics(result, microscopes)
+        result = optics.with_optics(result, microscopes)
     if is_store_name(files.output):
         result = ome_zarr.arranged(result)
     frames, names = by_channel(LazyArray.of(image.pixels), image.axes), inputs.channel_names(image)
-    usable = inputs.measured(image, args.mask, transparency=args.screen is not False)
+    usable = inputs.measured(image, settings.mask, transparency=settings.screen is not False)
     masks = None if usable is None else by_channel(usable, image.axes)
-    opaque = image.opaque is None or args.screen is False
+    opaque = image.opaque is None or settings.screen is False
     transparent = 0 if opaque else int(np.sum(~image.opaque)) // len(names)  # type: ignore[operator]
     surveys = {
-        n: survey(frames[n], masks[n] if masks else None, n, mask_nan=args.mask_nan) for n in picks
+        n: survey(frames[n], masks[n] if masks else None, n, mask_nan=settings.mask_nan)
+        for n in picks
     }
 
     weight = "auto" if all(w in (None, "auto") for w in given["weight"]) else None
     arrays = [psf for psf, _ in kernels]
-    args.prior = chosen_prior(args.prior, arrays, weight=weight, boundary=args.boundary)
-    identity = resume.identity(image.header, surveys, arrays, microscopes, args)
-    begun = resume.begun(files.output, identity, overwrite=args.overwrite)
-    room = budget(image, result, arrays, args, begun)
+    prior = chosen_prior(settings.prior, arrays, weight=weight, boundary=settings.boundary)
+    settings = replace(settings, prior=prior)
+    identity = resume.identity(image.header, surveys, arrays, microscopes, settings)
+    begun = resume.begun(files.output, identity, overwrite=settings.overwrite)
+    room = budget(image, result, arrays, settings, begun)
     if room.in_memory:
         frames = by_channel(np.asarray(image.pixels), image.axes)
     else:
         check_piecewise(files.output, result)
-    shared = {"prior": args.prior, "boundary": args.boundary, "spacing": _spacing(result)}
+    shared = {"prior": settings.prior, "boundary": settings.boundary, "spacing": _spacing(result)}
     channels = []
     for i, (number, (psf, origin)) in enumerate(zip(picks, kernels, strict=True)):
         own = {name: values[i] for name, values in given.items()}
-        settings = shared | {"background": own["background"] or 0, "tone_curve": tone}
+        own_settings = shared | {"background": own["background"] or 0, "tone_curve": tone}
         mask: Any = surveys[number].mask
         if room.in_memory and mask is not None:
             mask = np.asarray(mask)
-        series = Series(frames[number], psf, mask, settings, screen=screen)
+        series = Series(frames[number], psf, mask, own_settings, screen=screen)
         title = f"channel {number} {names[number]}".strip() if len(names) > 1 else ""
         microscope = microscopes[i] if microscopes else None
         left_out = surveys[number].left_out
         channels.append(
             Channel(number, title, series, origin, microscope, own, left_out, transparent)
         )
-    return Job(files, image.header, result, channels, room, identity, begun)
+    return Job(files, settings, image.header, result, channels, room, identity, begun)
 
 
 def _psfs(
-    image: Header, count: int, args: Namespace, psfs: Sequence[tuple[str, Image]]
-) -> tuple[list[tuple[np.ndarray, str]], list[blur.Microscope]]:
+    image: Header, count: int, settings: Settings, psfs: Sequence[tuple[str, Image]] | None
+) -> tuple[list[tuple[np.ndarray, str]], list[Microscope]]:
     """Each channel's PSF with an account of it, and the optics if it is a model."""
+    if psfs is None:
+        return [(np.ones((1,) * len(inputs.space(image))), "none")] * count, []
     if psfs:
         per_channel(psfs, count, "--psf")
-        return [blur.fitted(*named, image, args) for named in psfs] * (count // len(psfs)), []
-    microscopes, spacing = blur.microscopes(args, image.optics, count), blur.model_spacing(image)
+        return [blur.fitted(*named, image, settings) for named in psfs] * (count // len(psfs)), []
+    microscopes, spacing = (
+        optics.microscopes(settings, image.optics, count, other="; or pass a PSF with --psf FILE"),
+        optics.model_spacing(image),
+    )
     shape = [image.length(axis) for axis in inputs.space(image)]
     made = {m: m.psf(None, spacing, image_shape=shape) for m in set(microscopes)}
     return [
@@ -198,14 +204,10 @@ def estimate(channel: Channel, recorded: dict[str, Any] | None, *, progress: boo
 
 def restore(job: Job, *, progress: bool, **stopping: Any) -> tuple[np.ndarray, Outcome]:
     """Restore each time point of each channel in memory, and convert to the output's type."""
-    from tqdm import tqdm
-
     pixels = np.empty(job.result.shape, np.float32)
     times, runs = job.result.length("T"), []
     total, many = times * len(job.channels), times > 1
-    with tqdm(
-        total=total, desc="restoring", unit=" frames", disable=not (progress and many)
-    ) as bar:
+    with _progress.bar("restoring", total, "frames", shown=progress and many) as bar:
         for i, frames in enumerate(by_channel(pixels, job.result.axes)):
             for t in range(times):
                 report = job.channels[i].series.report(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from opalg import io
+from opalg.files.destinations import Destination
+from opalg.files.settings import Settings
 from opalg.io import Header, Image, LazyArray
 from opalg.io.lazy import Computed
 
@@ -36,6 +38,24 @@ def channel_names(image: Image | Header) -> list[str]:
     names = image.channel_names if len(image.channel_names) == count else ("",) * count
     colors = ("red", "green", "blue") if samples == 3 else ("",) * samples
     return [f"{name} {color}".strip() for name in names for color in colors]
+
+
+def opened(
+    files: Destination, settings: Settings, evidence: str | None
+) -> tuple[Image, list[int], Header]:
+    """A lazy image with its axes settled, the channels to restore, and the facts of their result.
+
+    `evidence` is what says that it is 3D, beside its voxel size.
+    """
+    image = io.read(files.source, image=files.image, companions=not settings.single_file, lazy=True)
+    if "Z" in (settings.voxel_size or image.voxel_size):
+        evidence = "the voxel size has a z step"
+    image = with_axes(image, settings.axes, evidence)
+    if not {"Y", "X"} <= set(image.axes):
+        raise ValueError(f"its axes are {image.axes}, with no xy plane; rename them with --axes")
+    image = with_voxel_size(image, settings.voxel_size, "--voxel-size")
+    picks = picked_channels(image, settings.channels)
+    return image, picks, replace(header_of_channels(image, picks), dtype=np.dtype(settings.dtype))
 
 
 def squeezed(image: Image) -> Image:
@@ -75,11 +95,11 @@ def with_axes(image: Image, axes: str | None, evidence: str | None) -> Image:
     return squeezed(replace(image, axes=axes, notes=notes))
 
 
-def with_voxel_size(image: Image, given: Mapping[str, float] | None, option: str) -> Image:
+def with_voxel_size(image: Image, given: Mapping[str, float] | None, name: str) -> Image:
     """The image with the sizes of the command line, which override the file's."""
     if given and "Z" in given and "Z" not in image.axes:
         raise ValueError(
-            f"{option} has a z step, but the axes are {image.axes} ({dimensions(image.shape)}); "
+            f"{name} has a z step, but the axes are {image.axes} ({dimensions(image.shape)}); "
             "leave it out, or name the z axis with --axes"
         )
     size = {**image.voxel_size, **(given or {})}
@@ -120,7 +140,10 @@ def header_of_channels(image: Image, picks: Sequence[int]) -> Header:
         shape = tuple(n for axis, n in zip(axes, shape, strict=True) if axis != "C")
         axes = axes.replace("C", "")
     kept = tuple(names[i] for i in picks) if any(names) else ()
-    return replace(header, axes=axes, shape=shape, channel_names=kept, optics=optics)
+    extras = {name: value for name, value in header.extras.items() if name != "colors"}
+    if len(colors := header.extras.get("colors", ())) == len(names):
+        extras["colors"] = [colors[i] for i in picks]
+    return replace(header, axes=axes, shape=shape, channel_names=kept, optics=optics, extras=extras)
 
 
 def read_mask(path: Path, image: Image) -> LazyArray:

@@ -2,7 +2,6 @@
 
 import math
 import shutil
-from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -11,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from opalg.cli.inputs import dimensions, space
+from opalg.files.inputs import dimensions, space
+from opalg.files.settings import Settings
 from opalg.imaging.tiles import as_text, memory_needed, plan_tiles
 from opalg.io import Header, LazyArray
 from opalg.io.formats import can_stream
@@ -20,7 +20,7 @@ from opalg.io.image import Image
 from opalg.io.memory import memory_available
 from opalg.io.store import is_store_name
 
-INSTALL = "install it with: pip install 'opalg[scale]'"
+INSTALL = "install it with: pip install 'dask[array]' distributed zarr"
 # Other programs' needs change during a long run.
 _SHARE_OF_AVAILABLE = 0.8
 # For each pixel of the result: itself and a mask, or itself and the steps of rounding it.
@@ -41,14 +41,18 @@ def budget(
     image: Image,
     result: Header,
     psfs: Sequence[np.ndarray],
-    args: Namespace,
+    settings: Settings,
     begun: dict[str, Any] | None = None,
 ) -> Budget:
     """The cheapest way that fits. A run that has `begun` keeps its tiles."""
     shape = tuple(result.length(axis) for axis in space(result))
-    costs: dict[str, Any] = {"prior": args.prior, "boundary": args.boundary, "dtype": image.dtype}
+    costs: dict[str, Any] = {
+        "prior": settings.prior,
+        "boundary": settings.boundary,
+        "dtype": image.dtype,
+    }
     share = 1 if begun else _SHARE_OF_AVAILABLE
-    memory = args.memory or int(min(share * memory_available(), 2**50))
+    memory = settings.memory or int(min(share * memory_available(), 2**50))
     per_pixel = _FLOAT_RESULT if result.dtype == np.float32 else _INTEGER_RESULT
     held = image.header.nbytes + per_pixel * math.prod(result.shape)
     needed = held + max(memory_needed(shape, psf.shape, **costs) for psf in psfs)
@@ -67,7 +71,7 @@ def budget(
                 f"in {as_text(memory)}; resume with --memory {begun['memory']}B, or remove it"
             ) from None
     try:
-        return Budget(memory, needed, tile_within(memory - held, shape), not args.scheduler)
+        return Budget(memory, needed, tile_within(memory - held, shape), not settings.scheduler)
     except ValueError:
         tile = tile_within(room)
     if tile != shape and not find_spec("dask"):
@@ -76,6 +80,16 @@ def budget(
             f"{as_text(memory)}; tiles would fit, but need Dask; {INSTALL}"
         )
     return Budget(memory, needed, tile, False)
+
+
+def check_room(output: Path, source: Header, result: Header) -> None:
+    """Refuse at once a result too large for the memory, and for the disk even if compressed."""
+    free = shutil.disk_usage(output.resolve().parent).free
+    if result.nbytes > max(4 * free, memory_available()):
+        raise ValueError(
+            f"its header claims {in_bytes(source.nbytes)} of pixels, so the result would take "
+            f"{in_bytes(result.nbytes)}, and {in_bytes(free)} of disk are free"
+        )
 
 
 def check_piecewise(output: Path, result: Header) -> None:

@@ -1,0 +1,98 @@
+"""From a file to a restored file, with all that the command line does and the same result.
+
+Each option of the command is a keyword here; :class:`Settings` lists them. Messages name the
+options: for ``--voxel-size``, pass ``voxel_size=``.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from opalg.files import inputs, optics
+from opalg.files.destinations import Destination
+from opalg.files.run import Listener, Result, run
+from opalg.files.settings import Settings
+from opalg.imaging import Microscope
+
+__all__ = ["Result", "Settings", "deconvolve", "denoise", "inpaint", "microscopes", "zoom"]
+
+
+def deconvolve(input: Any, output: Any, **settings: Any) -> list[Result]:
+    """Deconvolve image files, as ``opalg deconvolve`` does.
+
+    The axes, the voxel size and the optics come from the file. What does not fit in memory is
+    restored in tiles, and an interrupted run into OME-Zarr resumes.
+
+    Parameters
+    ----------
+    input : path, or list of paths
+        The files. A name may hold wildcards.
+    output : path
+        The file to write, or a folder for several inputs, or for all images of one.
+    **settings
+        Any of :class:`Settings`.
+
+    Returns
+    -------
+    list of Result
+        One for each file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/in.npy", np.full((8, 8), 9.0))
+    ...     known = dict(psf=np.ones((3, 3)), noise="gaussian", sigma=1, weight=1)
+    ...     (result,) = opalg.files.deconvolve(f"{folder}/in.npy", f"{folder}/out.tif", **known)
+    ...     round(opalg.io.read(result.output).pixels.mean())
+    9
+    """
+    return _run("deconvolve", input, output, settings)
+
+
+def denoise(input: Any, output: Any, **settings: Any) -> list[Result]:
+    """Remove the noise from image files. The parameters are those of :func:`deconvolve`."""
+    return _run("denoise", input, output, settings)
+
+
+def inpaint(input: Any, output: Any, **settings: Any) -> list[Result]:
+    """Fill in the pixels that are transparent, or that ``mask`` or ``mask_nan`` leaves out.
+
+    The others are taken as exact. The parameters are those of :func:`deconvolve`.
+    """
+    return _run("inpaint", input, output, settings)
+
+
+def zoom(input: Any, output: Any, factor: Any, **settings: Any) -> list[Result]:
+    """Enlarge image files by a whole ``factor``: one for all spatial axes, or one for each.
+
+    The pixels are taken as exact. The other parameters are those of :func:`deconvolve`.
+    """
+    return _run("zoom", input, output, settings, factor)
+
+
+def microscopes(path: Any, **settings: Any) -> list[Microscope]:
+    """The optics of each channel of a file, as :func:`deconvolve` would take them.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    **settings
+        Any of :class:`Settings`, which override or complete what it states.
+
+    Returns
+    -------
+    list of Microscope
+    """
+    given = Settings(**settings)
+    files = Destination(Path(path), Path(), None, given.image and given.image[0])
+    _, picks, header = inputs.opened(files, given, "a microscope's file is a stack")
+    return optics.microscopes(given, header.optics, len(picks))
+
+
+def _run(
+    task: str, input: Any, output: Any, settings: dict[str, Any], factor: Any = 1
+) -> list[Result]:
+    paths = [input] if isinstance(input, str | os.PathLike) else list(input)
+    return list(filter(None, run(task, paths, output, Settings(**settings), Listener(), factor)))
