@@ -65,6 +65,22 @@ def nucleus(data: Path) -> tuple[Callable[[], Any], None]:
     return lambda: opalg.deconvolve(y, h, spacing=DAPI_SPACING), None
 
 
+def noisy(data: Path) -> tuple[Callable[[], Any], np.ndarray]:
+    y, truth = recorded(boat(data), np.ones((1, 1)), 50)
+    return lambda: opalg.denoise(y), truth
+
+
+def scattered(data: Path) -> tuple[Callable[[], Any], np.ndarray]:
+    truth = boat(data).astype(np.float32)
+    known = np.random.default_rng(0).random(truth.shape) < 0.3
+    return lambda: opalg.inpaint(truth * known, known), truth
+
+
+def halved(data: Path) -> tuple[Callable[[], Any], np.ndarray]:
+    truth = boat(data).astype(np.float32)
+    return lambda: opalg.zoom(truth[::2, ::2], 2), truth
+
+
 def boat(data: Path) -> np.ndarray:
     return load(data / "standard/boat512.png")
 
@@ -83,6 +99,9 @@ CASES: dict[str, Case] = {
     "widefield": widefield,
     "dapi": nucleus,
     "confocal": deconvolution(pollen, psf.gaussian((9, 9, 9), (1.5, 1.2, 1.2)), 200),
+    "denoise": noisy,
+    "inpaint": scattered,
+    "zoom": halved,
 }
 
 

@@ -56,6 +56,29 @@ def iteration(data: Path) -> bool:
     return verdict(met, "At most 1.5 times four FFTs in 2D, and 2.5 times in 3D")
 
 
+def machinery(data: Path) -> bool:
+    """What our own FFT and the threads gain in a solve, and what a large image costs a pixel."""
+    rng, psf = np.random.default_rng(0), opalg.psf.motion(11, 30)
+
+    def run(side: int, fft: str = "own", threads: int = opalg.get_num_threads()) -> Callable:
+        y = photon_counts(rng.uniform(0, 25, (side, side)).astype(np.float32), psf)
+        objective = poisson_hessian(y.astype(np.float32), psf, 0.05, "periodic")
+
+        def call() -> None:
+            os.environ["OPALG_FFT"] = fft
+            opalg.set_num_threads(threads)
+            solve(objective, tol=0, max_iter=20)
+
+        return call
+
+    plain, one, usual = seconds(run(512, "scipy"), run(512, threads=1), run(512), rounds=9).min(0)
+    large = seconds(run(4096), rounds=1).min() / 64
+    print_header("Change", "Time for each pixel, over the default's at 512²")
+    for name, time in {"scipy.fft": plain, "One thread": one, "4096²": large}.items():
+        print_row(name, f"{time / usual:.2f}")
+    return verdict(large <= 1.3 * usual, "A pixel of 4096² costs at most 1.3 times as much")
+
+
 def iterations_to_gap(objective: Functional, gap: float = 1e-4) -> int:
     """How long the default run needs, judged in double precision against a much longer one."""
     exact = Problem(objective, dtype=np.float64)
@@ -132,11 +155,12 @@ def startup(data: Path) -> bool:
         )
     met = verdict(times.max() <= 2 * times[0] and not any(numba), "At most twice, without Numba")
     print(f"\n`opalg demo` takes {first:.1f} s with an empty cache, and {second:.1f} s after that.")
-    return verdict(first <= 30, "The first demo takes at most 30 s") and met
+    return verdict(first <= 12, "The first demo takes at most 12 s") and met
 
 
 PARTS: dict[str, Callable[[Path], bool]] = {
     "iteration": iteration,
+    "machinery": machinery,
     "defaults": defaults,
     "penalties": penalties,
     "memory": memory,

@@ -25,15 +25,15 @@ class Entry(NamedTuple):
     name: str
     program: Callable[..., np.ndarray]
     settings: Settings
-    target: float | None = 3
+    target: float | None = 5
 
 
 def entries(problem: str) -> list[Entry]:
     # Imported here, so that the other parts of the race run without the peers and their threads.
     from benchmarks.races import with_pyproximal, with_scico
 
-    admm = partial(Entry, "SCICO ADMM", with_scico.admm)
-    pdhg = partial(Entry, "SCICO PDHG", with_scico.pdhg)
+    admm = partial(Entry, "SCICO ADMM", with_scico.admm, target=3)
+    pdhg = partial(Entry, "SCICO PDHG", with_scico.pdhg, target=3)
     primal_dual = partial(Entry, "PyProximal PrimalDual", with_pyproximal.primal_dual)
     peers = {
         "boat": [
@@ -55,10 +55,10 @@ def entries(problem: str) -> list[Entry]:
         ],
     }
     field = [Entry("opalg", with_opalg.default, {}, None), *peers[problem]]
-    # What a JAX expert can get out of SCICO is shown too, though the targets are not set by it.
+    # The yardstick is what a JAX expert can get out of SCICO.
     return [
         *field,
-        Entry("SCICO ADMM under jax.jit", with_scico.traced_admm, field[1].settings, None),
+        Entry("SCICO ADMM under jax.jit", with_scico.traced_admm, field[1].settings, 4),
     ]
 
 
@@ -77,7 +77,7 @@ def race(problem: Callable[[Path], problems.Task], data: Path, sweep: bool = Fal
     def prepared(entry: Entry) -> partial:
         program, settings = partial(entry.program, task), entry.settings
         if sweep and entry.target:
-            # In place, since an entry without a target may share these settings.
+            # In place, since two entries may share these settings.
             settings.update(track.sweep(program, gap, dict(settings)))
         iterations = len(track.gaps_until_goal(partial(program, **settings), gap))
         run = partial(program, iterations, **settings)

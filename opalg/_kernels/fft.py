@@ -2,21 +2,28 @@
 
 Real NumPy images go to compiled loops, which use the processor's full vector width and write into
 the caller's ``out``. Other NumPy arrays go to ``scipy.fft``. Callers use the returned array.
+With the environment variable ``OPALG_FFT=scipy``, all NumPy arrays go there.
 """
 
 from __future__ import annotations
 
 import math
+import os
 
 import numpy as np
 import scipy.fft
 
 from opalg import _kernels
-from opalg._arrays import Array, Shape, is_complex, is_numpy, like, moved, namespace, real
+from opalg._arrays import Array, Shape, choice, is_complex, is_numpy, like, moved, namespace, real
 from opalg._kernels.threads import workers
 
 # The loops need enough lines to fill their registers, and are slow for large prime factors.
 _FEWEST_ENTRIES, _FEWEST_LINES, _SMALL_PRIMES = 4096, 16, math.factorial(64)
+
+
+def is_compiled() -> bool:
+    """Whether opalg's own transforms are switched on."""
+    return choice(os.environ.get("OPALG_FFT") or "own", ("own", "scipy"), "OPALG_FFT") == "own"
 
 
 def fourier(
@@ -97,7 +104,8 @@ def _suits(x: Array, shape: Shape, axes: Shape, kind: str) -> bool:
     """Whether the compiled loops take ``x``, and beat SciPy for real arrays of ``shape``."""
     size = math.prod(shape)
     return (
-        _kernels.accepts(x)
+        is_compiled()
+        and _kernels.accepts(x)
         and x.dtype.kind == kind
         and size >= _FEWEST_ENTRIES
         and shape[-1] >= _FEWEST_LINES

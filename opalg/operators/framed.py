@@ -10,6 +10,7 @@ import scipy.fft
 
 from opalg import _kernels
 from opalg._arrays import Array, Shape, as_shape, finite, is_complex, per_axis, to_numpy
+from opalg._kernels import fft
 from opalg.operators.base import LinearOperator
 from opalg.operators.basis import Basis, Spectrum
 from opalg.operators.convolution import Convolution
@@ -83,7 +84,7 @@ class FramedConvolution(LinearOperator):
 
     def _suits(self, x: Array) -> bool:
         is_real = not (is_complex(x) or is_complex(self.kernel))
-        return _kernels.accepts(x) and is_real and x.ndim in (2, 3)
+        return fft.is_compiled() and _kernels.accepts(x) and is_real and x.ndim in (2, 3)
 
     def _pruned(self, x: Array, *, adjoint: bool) -> Array:
         pruned, idle = _kernels.pruned, self._cached(("idle", x.dtype), list[np.ndarray])

@@ -22,6 +22,9 @@ ENOUGH = 0.01
 MOST_STEPS = 50
 # A data term's own split corrects such errors, so there a rougher step does.
 _ENOUGH_FOR_DATA = 0.1
+# To learn whether a step was enough costs as much as the step. So where one step was, the next few
+# iterations take one unchecked.
+_UNCHECKED = 4
 _REFRESH = 20  # A product that is only updated gathers rounding errors.
 
 
@@ -96,7 +99,7 @@ class SpectralStep(LinearStep):
         self._buffers: dict[str, Array] = {}
         # A data term with no exact spectrum is often costly, as a projector is. So A x is kept.
         self._kept: dict[int, Array] = {i: None for i in self.inexact if self.terms[i].is_data}
-        self._count = 0
+        self._count = self._trusted_until = 0
         pull = None
         for term in self.quadratics:
             pull = term.adjoint(term.f.grad(zeros(term.A.out_shape, x)), pull, -term.weight)
@@ -174,10 +177,11 @@ class SpectralStep(LinearStep):
         P, Q, p = (self._buffers.get(name) for name in ("P", "T", "work"))
         previous = first = 0.0
         enough = _ENOUGH_FOR_DATA if len(self._kept) == len(self.inexact) else ENOUGH
-        for _ in range(MOST_STEPS):
+        for steps in range(MOST_STEPS):
             Q = multiply(Q, 0.0, self.inverse, R)
             size = coefficient_dot(self.basis, R, Q)
             if not scalar(size) > enough * first:
+                self._trusted_until = self._count + _UNCHECKED * (steps == 1)
                 break
             P, first = update(P, size / previous if first else 0.0, Q), first or scalar(size)
             Q = update(Q, 0.0, P)
@@ -194,6 +198,8 @@ class SpectralStep(LinearStep):
             self.x, self.X = update(self.x, 1.0, p, length), update(self.X, 1.0, P, length)
             for i, Ax in self._kept.items():
                 self._kept[i] = update(Ax, 1.0, t[i], length)
+            if self._count <= self._trusted_until:
+                break
             R = update(R, 1.0, Q, -length)
             Q = self._adjoints(t, self.inexact, "T")
             R = update(R, 1.0, Q, -length)

@@ -23,8 +23,8 @@ from opalg.operators.sampling import as_mask
 from opalg.solvers import Solution, Solver, solve
 from opalg.solvers.loop import DEFAULT_TOL
 
-_TRIAL_TOL = 2e-3
-_TRIAL_ITERATIONS = 80  # A trial this slow is usually far too smooth, which shows early.
+# Scores rank the weights long before the runs settle; benchmarks/weight.py judges these limits.
+_TRIAL_TOL, _TRIAL_ITERATIONS = 1e-2, 30
 SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
 
 
