@@ -2,6 +2,8 @@
 
 import inspect
 
+from numpydoc.xref import DEFAULT_LINKS
+
 import opalg
 
 project, release, copyright = "opalg", opalg.__version__, "the opalg developers"
@@ -17,7 +19,7 @@ extensions = [
     "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "_templates", "sg_execution_times.rst"]
+exclude_patterns = ["_build", "_templates", "api/examples", "sg_execution_times.rst"]
 templates_path = ["_templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -32,6 +34,25 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 
+# Types link by their addresses, so that the manual builds without a network.
+_NUMPY, _SCIPY = (
+    "https://numpy.org/doc/stable/reference",
+    "https://docs.scipy.org/doc/scipy/reference",
+)
+_PAGES = {
+    "array": f"{_NUMPY}/generated/numpy.ndarray.html",
+    "ndarray": f"{_NUMPY}/generated/numpy.ndarray.html",
+    "dtype": f"{_NUMPY}/generated/numpy.dtype.html",
+    "Generator": f"{_NUMPY}/random/generator.html",
+    "sparse": f"{_SCIPY}/sparse.html",
+}
+numpydoc_xref_param_type, numpydoc_xref_ignore = True, "all"
+numpydoc_xref_aliases = (
+    {name: f"*{name}*" for name in DEFAULT_LINKS}
+    | {name: f"opalg.{name}" for name in opalg.__all__ if name[0].isupper()}
+    | {name: f"`{name} <{page}>`__" for name, page in _PAGES.items()}
+)
+
 sphinx_gallery_conf = {
     "examples_dirs": ["../tutorials", "../gallery"],
     "gallery_dirs": ["tutorials", "gallery"],
@@ -43,6 +64,9 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "remove_config_comments": True,
     "capture_repr": (),
+    "doc_module": ("opalg",),
+    "backreferences_dir": "api/examples",
+    "prefer_full_module": {r"opalg\.(psf|metrics|io|files)\."},
 }
 
 

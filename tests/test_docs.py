@@ -1,5 +1,6 @@
 """The README's and the manual's code runs, and the reference is complete."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -56,3 +57,16 @@ def test_every_public_object_is_in_the_reference_with_an_example():
         for name in set(module.__all__) - {"psf", "metrics", "io"}:
             assert name in listed
             assert ">>>" in getattr(module, name).__doc__, name
+
+
+@pytest.mark.parametrize("module", [opalg, opalg.psf, opalg.metrics, opalg.io, opalg.files])
+def test_the_reference_explains_every_function_s_arguments_and_result(module):
+    listed = (ROOT / "docs/api.rst").read_text().split()
+    for name, member in inspect.getmembers(module, inspect.isfunction):
+        if name in module.__all__:
+            signature = inspect.signature(member)
+            assert name in listed
+            assert "Parameters\n" in member.__doc__ or not signature.parameters, name
+            assert "Returns\n" in member.__doc__ or signature.return_annotation in (None, "None"), (
+                name
+            )

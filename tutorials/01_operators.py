@@ -138,12 +138,14 @@ gain = np.fft.rfft2(K @ point)
 inverse = np.fft.irfft2(np.fft.rfft2(y) / gain)
 print(f"The scene lies between 0 and 1. The inverse reaches {abs(inverse).max():.0e}.")
 
+# sphinx_gallery_start_ignore
 _, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
 for label, image in {"Scene": x, "Blurred scene": K @ x, "Noise": y - K @ x}.items():
     amplitude = np.sqrt(np.mean(abs(np.fft.rfft(image, norm="ortho")) ** 2, axis=0))
     ax.semilogy(np.fft.rfftfreq(x.shape[1]), amplitude, label=label)
 ax.set(xlabel="Frequency along the rows (cycles per pixel)", ylabel="Amplitude")
 ax.legend()
+# sphinx_gallery_end_ignore
 
 # %%
 # Where the blurred scene sinks below the noise, the data say little about it. Many different scenes

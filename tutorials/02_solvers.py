@@ -22,6 +22,8 @@ infinite outside. The objective says what you want. A *solver* is just a way to 
 # is smooth, so it has a gradient. :class:`~opalg.L1Norm` is :math:`\sum_i |x_i|`. It has a corner
 # at zero, and so no gradient.
 
+import inspect
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pywt.data
@@ -32,6 +34,7 @@ from opalg import (
     Box,
     Convolution,
     Gradient,
+    Identity,
     Indicator,
     IterativeProx,
     L1Norm,
@@ -43,6 +46,8 @@ from opalg import (
     psf,
     solve,
 )
+from opalg.solvers.admm import Split
+from opalg.solvers.primal_dual import Dual
 
 v = np.array([3, -4, 0.5], dtype=np.float32)
 print("SquaredL2:", SquaredL2()(v), "with the gradient", SquaredL2().grad(v))
@@ -127,13 +132,87 @@ for ax, (title, image) in zip(axes, images.items(), strict=True):
 #
 # .. math:: x \leftarrow \operatorname{prox}_{t g}\big(x - t \nabla f(x)\big)
 #
-# :class:`~opalg.ADMM` gives each term :math:`f_i(A_i x)` a variable :math:`z_i` of its own, which
-# should equal :math:`A_i x`. It updates each :math:`z_i` by the prox of :math:`f_i`. Then it solves
-# a linear system for the :math:`x` that agrees best with all of them.
+# ADMM in three lines
+# -------------------
+# Write the objective as :math:`\sum_i f_i(A_i x)`. Give each term a variable of its own, and demand
+# :math:`z_i = A_i x`. To enforce that, charge for a mismatch twice: by its square, times a
+# *penalty* :math:`\rho`, and in proportion to it, at a price :math:`\rho u_i`. Completing the
+# square gives the *augmented Lagrangian*:
 #
-# :class:`~opalg.PrimalDual` needs no linear system. It only applies each :math:`A_i`, its adjoint,
-# and a prox or a gradient. That suits operators that have no special structure.
+# .. math:: L = \sum_i f_i(z_i) + \tfrac\rho2 \|A_i x - z_i + u_i\|^2 - \tfrac\rho2 \|u_i\|^2
 #
+# Now take the variables in turn. Minimizing over :math:`z_i` is, by definition, a prox. The price
+# then rises by the mismatch that is left. Minimizing over :math:`x` is least squares:
+#
+# .. math::
+#
+#    z_i &\leftarrow \operatorname{prox}_{f_i / \rho}(A_i x + u_i) \\
+#    u_i &\leftarrow u_i + A_i x - z_i \\
+#    x &\leftarrow \Big(\sum_i A_i^H A_i\Big)^{-1} \sum_i A_i^H (z_i - u_i)
+#
+# That is :class:`~opalg.ADMM`. We try it on one row of the image, where the matrix is small enough
+# to invert, and compare it with the library after ten iterations.
+
+row = y[64].astype(float)
+terms = [(SquaredL2(row), Identity(row.shape)), (0.05 * L1Norm(), Gradient(row.shape))]
+small = sum(f @ A for f, A in terms)
+inverse = np.linalg.inv(sum((A.H @ A).todense() for _, A in terms))
+
+x, rho = row, 2.0
+u = [np.zeros(A.out_shape) for _, A in terms]
+for _ in range(10):
+    v = [A @ x + u[i] for i, (_, A) in enumerate(terms)]
+    z = [f.prox(v[i], 1 / rho) for i, (f, _) in enumerate(terms)]
+    u = [v[i] - z[i] for i in range(len(terms))]
+    x = inverse @ sum(A.H @ (z[i] - u[i]) for i, (_, A) in enumerate(terms))
+
+library = solve(small, ADMM(penalty=rho, relaxation=1), x0=row, max_iter=10, tol=0).x
+print("The same iterate:", np.allclose(x, library))
+
+# %%
+# The library's code has the same lines. Its ``alpha`` is a *relaxation*, which oversteps a little
+# to converge faster; above it was 1. For images, an FFT or DCT takes the place of the inverse.
+
+print(inspect.getsource(Split.update))
+
+# %%
+# The primal-dual method
+# ----------------------
+# :class:`~opalg.PrimalDual` needs no linear system, which suits operators that have no special
+# structure. A convex :math:`f` is the highest of its tangents: :math:`f(z) = \max_p \langle p, z
+# \rangle - f^*(p)`, where :math:`f^*` is called its *conjugate*. So to minimize
+# :math:`g(x) + f(A x)` is to find a saddle point:
+#
+# .. math:: \min_x \max_p \; g(x) + \langle p, A x \rangle - f^*(p)
+#
+# Go downhill in :math:`x` by a prox, with the step :math:`\tau`. Then go uphill in :math:`p`, with
+# the step :math:`\sigma`. The second move looks ahead to :math:`2 \hat x - x`, since otherwise the
+# two could circle the saddle forever. It converges if :math:`\tau \sigma \|A\|^2 < 1`.
+#
+# .. math::
+#
+#    \hat x &= \operatorname{prox}_{\tau g}(x - \tau A^H p) \\
+#    p &\leftarrow \operatorname{prox}_{\sigma f^*}\big(p + \sigma A (2 \hat x - x)\big) \\
+#    x &\leftarrow \hat x
+#
+# We never need :math:`f^*` itself. With :math:`p = \sigma u`, Moreau's identity turns the second
+# line into :math:`u \leftarrow v - \operatorname{prox}_{f / \sigma}(v)`, for
+# :math:`v = u + A (2 \hat x - x)`.
+
+(g, _), (f, A) = terms
+x, u, tau, sigma = row, np.zeros(A.out_shape), 0.2, 1.0
+for _ in range(10):
+    x_hat = g.prox(x - tau * sigma * (A.H @ u), tau)
+    v = u + A @ (2 * x_hat - x)
+    u, x = v - f.prox(v, 1 / sigma), x_hat
+
+library = solve(small, PrimalDual(tau, sigma), x0=row, max_iter=10, tol=0).x
+print("The same iterate:", np.allclose(x, library))
+print(inspect.getsource(Dual.update))
+
+# %%
+# Which solver?
+# -------------
 # :func:`~opalg.explain` tells which one ``solve`` picked, and why.
 
 print(explain(objective))
@@ -180,6 +259,7 @@ runs = {
     "ADMM, penalty=10": values_along(objective, ADMM(penalty=10)),
 }
 
+# sphinx_gallery_start_ignore
 _, ax = plt.subplots(figsize=(8, 4), layout="constrained")
 for name, values in runs.items():
     ax.semilogy(np.arange(1, len(values) + 1), values / minimum - 1, label=name)
@@ -187,6 +267,7 @@ ax.axhline(1e-3, color="gray", linestyle=":", label="Good enough")
 ax.set(xlabel="Iteration", ylabel="Relative gap to the minimum")
 ax.legend()
 plt.show()
+# sphinx_gallery_end_ignore
 
 # %%
 # With their default settings, all three head for the same minimum. Iterations are not seconds,

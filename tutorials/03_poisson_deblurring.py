@@ -75,6 +75,7 @@ solve(
 scores = [metrics.psnr(scene, x) for x in iterates]
 best = np.argmax(scores)
 
+# sphinx_gallery_start_ignore
 _, axes = plt.subplots(1, 3, figsize=(8, 2.9), layout="constrained")
 axes[0].semilogx(np.arange(1, len(scores) + 1), scores)
 axes[0].set(xlabel="Iteration", ylabel="PSNR (dB)")
@@ -82,6 +83,7 @@ for ax, i in zip(axes[1:], [best, len(iterates) - 1], strict=True):
     ax.imshow(iterates[i], cmap="gray", vmin=0, vmax=220)
     ax.set_title(f"Iteration {i + 1}")
     ax.set_axis_off()
+# sphinx_gallery_end_ignore
 
 # %%
 # The image first gets better, and then worse. The method goes on to fit the noise, as the inverse
@@ -118,6 +120,7 @@ results = {"Richardson-Lucy": iterates[best]}
 for name, prior in priors.items():
     results[name] = solve(data_term + prior + Indicator(NonNegative())).x
 
+# sphinx_gallery_start_ignore
 _, axes = plt.subplots(2, 3, figsize=(8, 5.8), layout="constrained")
 for ax, (name, x) in zip(axes.flat, {"Scene": scene, "Data": y, **results}.items(), strict=True):
     ax.imshow(x, cmap="gray", vmin=0, vmax=220)
@@ -126,12 +129,14 @@ for ax, (name, x) in zip(axes.flat, {"Scene": scene, "Data": y, **results}.items
 lines = [44, 104]
 for line in lines:
     axes[0, 0].axhline(line, color="tab:orange", linestyle="--")
+# sphinx_gallery_end_ignore
 
 # %%
 # The staircase
 # -------------
 # Profiles along the dashed lines show the differences better.
 
+# sphinx_gallery_start_ignore
 _, axes = plt.subplots(4, 2, figsize=(8, 8), sharex=True, sharey=True, layout="constrained")
 for pair, (name, x) in zip(axes, results.items(), strict=True):
     for ax, line in zip(pair, lines, strict=True):
@@ -140,6 +145,7 @@ for pair, (name, x) in zip(axes, results.items(), strict=True):
         ax.set(title=f"{name}, row {line}", xlabel="Column", ylabel="Photons")
         ax.label_outer()
 axes[0, 1].legend(loc="upper left")
+# sphinx_gallery_end_ignore
 
 # %%
 # Total variation keeps the block sharp, but turns the dome and the ramp into a *staircase*. Here is

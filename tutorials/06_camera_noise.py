@@ -53,6 +53,7 @@ rng = np.random.default_rng(0)
 frames = np.array([camera.sample(K @ truth, rng) for _ in range(100)], np.float32)
 mean, variance = frames.mean(axis=0), frames.var(axis=0, ddof=1)
 
+# sphinx_gallery_start_ignore
 fig, ax = plt.subplots(figsize=(7, 3.2), layout="constrained")
 ax.plot(mean.ravel()[::5], variance.ravel()[::5], ".", markersize=2, label="pixels")
 m = np.array([camera.offset, mean.max()])
@@ -60,6 +61,7 @@ ax.plot(m, camera.gain * (m - camera.offset) + camera.sigma**2, "k", label="with
 ax.plot(m, camera.gain * (m - camera.offset), "k--", label="photon noise alone")
 ax.set(xlabel="mean pixel value", ylabel="variance")
 ax.legend()
+# sphinx_gallery_end_ignore
 
 # %%
 # Often there is only one frame. :func:`~opalg.estimate_noise` then finds the line from its smooth

@@ -87,6 +87,7 @@ for weight, x in zip(weights, images, strict=True):
     sure.append(misfit[-1] - sigma**2 + 2 * sigma**2 * following)
     error.append(np.mean((u - K @ scene) ** 2))
 
+# sphinx_gallery_start_ignore
 _, (left, right) = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
 left.semilogx(weights, misfit, label="Misfit")
 left.axhline(sigma**2, color="gray", linestyle=":", label="Noise variance σ²")
@@ -95,6 +96,7 @@ right.semilogx(weights, sure, "o", label="SURE, from the data")
 for ax in (left, right):
     ax.set(xlabel="Weight λ", ylabel="Mean square per pixel")
     ax.legend()
+# sphinx_gallery_end_ignore
 
 # %%
 # The misfit only rises. SURE follows the true error, and has its minimum at about the same weight.
@@ -124,6 +126,7 @@ show(results)
 # %%
 # None of the rules saw the scene. We did, so we can mark their choices on the curve of true PSNR.
 
+# sphinx_gallery_start_ignore
 _, ax = plt.subplots(figsize=(8, 3.3), layout="constrained")
 ax.semilogx(weights, scores, color="gray")
 for (rule, (weight, x)), marker in zip(results.items(), "os^", strict=True):
@@ -131,6 +134,7 @@ for (rule, (weight, x)), marker in zip(results.items(), "os^", strict=True):
 ax.set(xlabel="Weight λ", ylabel="PSNR (dB)")
 ax.legend()
 plt.show()
+# sphinx_gallery_end_ignore
 
 # %%
 # The top of the curve is broad, so a weight need not be precise. Search by factors, not by equal

@@ -223,6 +223,7 @@ print("The prox is right:", np.allclose(z + 0.2 * huber.grad(z), g, atol=1e-6))
 
 results["Huber"] = solve(fit + 0.7 * huber @ Gradient((n, n))).x
 
+# sphinx_gallery_start_ignore
 fig, axes = plt.subplots(1, 3, figsize=(8, 2.8), layout="constrained", width_ratios=[1, 1, 1.6])
 row = 34
 axes[2].plot(truth[row], color="0.75", linewidth=4, label="truth")
@@ -234,6 +235,7 @@ for ax, name in zip(axes, ["TV", "Huber"], strict=False):
 axes[2].set(title=f"Row {row}", xlabel="column")
 axes[2].legend(loc="upper left")
 plt.show()
+# sphinx_gallery_end_ignore
 
 # %%
 # The terraces have become slopes. The price is softer edges, a little noise in the flat parts, and

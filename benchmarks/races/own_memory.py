@@ -47,12 +47,12 @@ def memory(data: Path) -> bool:
     """Peak resident memory of the pollen problem, each solver in a fresh process."""
     counts, met = pollen_counts(data), True
     print_header("Solver", "Working grid", "Peak, in float32 volumes", "Limit")
-    for solver, limit in ((ADMM(), 28), (PrimalDual(), 20)):
+    for solver, limit in ((ADMM(), 24), (PrimalDual(), 20)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             grid, volumes = process.submit(peak_volumes, counts, solver).result()
         print_row(type(solver).__name__, "×".join(map(str, grid)), f"{volumes:.1f}", limit)
         met &= volumes <= limit
-    return verdict(met, "At most 28 volumes under ADMM, and 20 under PrimalDual")
+    return verdict(met, "At most 24 volumes under ADMM, and 20 under PrimalDual")
 
 
 def random_counts(shape: tuple[int, ...]) -> np.ndarray:

@@ -34,6 +34,15 @@ def get_num_threads() -> int:
     It is what :func:`set_num_threads` set, else the environment variable
     ``OPALG_NUM_THREADS``, else the number of CPUs that this process may use, within any quota.
 
+    Returns
+    -------
+    int
+        The number of threads.
+
+    See Also
+    --------
+    set_num_threads
+
     Examples
     --------
     >>> get_num_threads() >= 1
@@ -68,6 +77,15 @@ def cpu_quota(root: Path = Path("/")) -> float:
 
 def set_num_threads(count: int | None) -> None:
     """Set the number of threads for this process; ``None`` restores the default.
+
+    Parameters
+    ----------
+    count : int or None
+        The number of threads.
+
+    See Also
+    --------
+    get_num_threads
 
     Examples
     --------

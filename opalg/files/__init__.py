@@ -37,6 +37,10 @@ def deconvolve(input: Any, output: Any, **settings: Any) -> list[Result]:
     list of Result
         One for each file that was written.
 
+    See Also
+    --------
+    denoise, inpaint, zoom
+
     Examples
     --------
     >>> import tempfile
@@ -51,14 +55,43 @@ def deconvolve(input: Any, output: Any, **settings: Any) -> list[Result]:
 
 
 def denoise(input: Any, output: Any, **settings: Any) -> list[Result]:
-    """Remove the noise from image files. The parameters are those of :func:`deconvolve`."""
+    """Remove the noise from image files.
+
+    Parameters
+    ----------
+    input, output, **settings
+        As for :func:`deconvolve`.
+
+    Returns
+    -------
+    list of Result
+        One for each file that was written.
+
+    See Also
+    --------
+    deconvolve, inpaint, zoom
+    """
     return _run("denoise", input, output, settings)
 
 
 def inpaint(input: Any, output: Any, **settings: Any) -> list[Result]:
     """Fill in the pixels that are transparent, or that ``mask`` or ``mask_nan`` leaves out.
 
-    The others are taken as exact. The parameters are those of :func:`deconvolve`.
+    The others are taken as exact.
+
+    Parameters
+    ----------
+    input, output, **settings
+        As for :func:`deconvolve`.
+
+    Returns
+    -------
+    list of Result
+        One for each file that was written.
+
+    See Also
+    --------
+    deconvolve, denoise, zoom
     """
     return _run("inpaint", input, output, settings)
 
@@ -66,7 +99,23 @@ def inpaint(input: Any, output: Any, **settings: Any) -> list[Result]:
 def zoom(input: Any, output: Any, factor: Any, **settings: Any) -> list[Result]:
     """Enlarge image files by a whole ``factor``: one for all spatial axes, or one for each.
 
-    The pixels are taken as exact. The other parameters are those of :func:`deconvolve`.
+    The pixels are taken as exact.
+
+    Parameters
+    ----------
+    input, output, **settings
+        As for :func:`deconvolve`.
+    factor : int or sequence of int
+        How many pixels each becomes along an axis.
+
+    Returns
+    -------
+    list of Result
+        One for each file that was written.
+
+    See Also
+    --------
+    deconvolve, denoise, inpaint
     """
     return _run("zoom", input, output, settings, factor)
 
@@ -84,6 +133,10 @@ def microscopes(path: Any, **settings: Any) -> list[Microscope]:
     Returns
     -------
     list of Microscope
+
+    See Also
+    --------
+    Settings, Result, deconvolve
     """
     given = Settings(**settings)
     files = Destination(Path(path), Path(), None, given.image and given.image[0])

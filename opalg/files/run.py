@@ -21,6 +21,19 @@ from opalg.io.store import is_store_name
 class Result(NamedTuple):
     """A file that was written, how it was made, and the command that makes it again.
 
+    Attributes
+    ----------
+    output : Path
+        The file.
+    summary : list of str
+        What the command prints of the run.
+    command : str
+        The command line, with every estimated value.
+
+    See Also
+    --------
+    Settings, microscopes, deconvolve
+
     Examples
     --------
     >>> opalg.files.Result("out.tif", ["Read in.tif"], "opalg deconvolve in.tif").output

@@ -68,6 +68,10 @@ class Settings:
         The address of a Dask cluster.
     overwrite, progress : bool
         Whether to replace existing results, and whether to show progress.
+
+    See Also
+    --------
+    Result, microscopes, deconvolve
     """
 
     image: Any = None

@@ -122,7 +122,7 @@ class PoissonGaussianApprox(PoissonGaussian):
 
     These are the generalized Anscombe transform, the exponential approximation, shifted Poisson
     and weighted least squares: Table 1 of Chouzenoux, Jezierska, Pesquet and Talbot, "A convex
-    approach for image restoration with exact Poisson-Gaussian likelihood".
+    approach for image restoration with exact Poisson-Gaussian likelihood" (2015).
 
     Parameters
     ----------
@@ -141,6 +141,10 @@ class PoissonGaussianApprox(PoissonGaussian):
         The number of data that were raised to make :math:`c = 0`. The first three models are
         convex only for :math:`c \ge 0`. ``"wl2"`` is always convex and truncates nothing: up to a
         constant it is :math:`(y - u)^2 / (2 (u + \sigma^2))` for any :math:`y`.
+
+    See Also
+    --------
+    PoissonKL, PoissonGaussianExact
 
     Notes
     -----

@@ -67,6 +67,10 @@ class Functional(Immutable, ABC):
     is_real_only : bool
         Whether it orders numbers, and so takes no complex ones.
 
+    See Also
+    --------
+    Pointwise, IterativeProx, solve
+
     Examples
     --------
     >>> class Sum4(Functional):

@@ -26,14 +26,19 @@ class ColorTVNorm(Norm):
     .. math:: \Big(\sum_c \big(\sum_n \|x_{:,c,n}\|_2\big)^2\Big)^{1/2}
 
     On a :class:`Gradient` along the spatial axes it is the regularizer of Blomgren and Chan,
-    "Color TV: total variation methods for restoration of vector-valued images". Its prox is exact:
-    it shrinks each channel's vectors by a threshold proportional to the variation left in it.
+    "Color TV: total variation methods for restoration of vector-valued images" (1998). Its prox is
+    exact: it shrinks each channel's vectors by a threshold proportional to the variation left in
+    it.
 
     Parameters
     ----------
     channel_axis : int
         The axis of the *image* that holds the channels. The argument is a gradient, of shape
         ``(d, *image_shape)``, so 0 means its second axis and -1 its last.
+
+    See Also
+    --------
+    MixedNorm, total_variation
 
     Examples
     --------

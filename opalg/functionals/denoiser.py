@@ -25,6 +25,10 @@ class Denoiser(Functional):
         ``function(x, sigma)`` removes white noise of standard deviation ``sigma`` from ``x``, which
         is an array of the unknown's library.
 
+    See Also
+    --------
+    PatchFilter
+
     Examples
     --------
     >>> shrink = Denoiser(lambda x, sigma: x / (1 + sigma**2))

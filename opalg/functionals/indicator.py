@@ -22,6 +22,10 @@ class Indicator(Functional):
         :class:`NonNegative`, :class:`Box`, :class:`Ball`, :class:`PixelwiseBall`, :class:`Point`,
         or any object with the methods ``project(x)`` and ``contains(x)``.
 
+    See Also
+    --------
+    NonNegative, Box, Point
+
     Examples
     --------
     >>> Indicator(NonNegative())(np.array([1.0, -1.0]))

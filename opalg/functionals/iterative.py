@@ -31,7 +31,7 @@ class IterativeProx(Functional):
 
     where :math:`\psi_i` is Nesterov's extrapolation of :math:`\omega_i`, and :math:`n` counts those
     terms. This is Algorithm 2 of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm
-    regularization for linear inverse problems".
+    regularization for linear inverse problems" (2013).
 
     The result meets the constraint in :math:`c` after any number of iterations, and a constraint on
     :math:`B_i z` only in the limit. It is real if :math:`x` is.
@@ -43,6 +43,10 @@ class IterativeProx(Functional):
     iterations : int
         How many iterations each prox takes. :meth:`prox` starts from zero, and needs many to be
         accurate. Inside a solver each call starts from the last dual variable, so a few do.
+
+    See Also
+    --------
+    Functional, Pointwise, solve
 
     Examples
     --------

@@ -127,6 +127,10 @@ class Linear(Functional):
     c : array
         The cost of each entry, or one number for all.
 
+    See Also
+    --------
+    L2Norm, SquaredL2
+
     Examples
     --------
     >>> solve(Linear(np.array([1.0, -1.0])) + Indicator(Box(0, 2))).x.round(3)

@@ -13,6 +13,10 @@ class L0Norm(Functional):
     finds a stationary point, which depends on the start; the solution under :class:`L1Norm` is a
     good one. See Blumensath and Davies, "Iterative thresholding for sparse approximations" (2008).
 
+    See Also
+    --------
+    L1Norm, LogNorm, Huber
+
     Examples
     --------
     >>> L0Norm().prox(np.array([3.0, -1.0]), 1.0)
@@ -44,6 +48,10 @@ class LogNorm(Functional):
     ----------
     scale : float
         The size :math:`s` from which an entry counts as large.
+
+    See Also
+    --------
+    L1Norm, L0Norm, Huber
 
     Examples
     --------

@@ -159,6 +159,10 @@ def vector_loops(components: int) -> Compiled | None:
 class L1Norm(PixelNorm):
     r""":math:`\sum_i |x_i|`. Its prox is soft thresholding.
 
+    See Also
+    --------
+    L0Norm, LogNorm, Huber
+
     Examples
     --------
     >>> L1Norm().prox(np.array([3.0, -2.0, 0.5]), 1.0)
@@ -181,7 +185,7 @@ class MixedNorm(PixelNorm):
     .. math:: \Big(\sum_n \|x_{:,n}\|_p^q\Big)^{1/q}
 
     The default, on a :class:`Gradient`, is the total variation of Rudin, Osher and Fatemi,
-    "Nonlinear total variation based noise removal algorithms".
+    "Nonlinear total variation based noise removal algorithms" (1992).
 
     Parameters
     ----------
@@ -190,6 +194,10 @@ class MixedNorm(PixelNorm):
         p = 2, and for q = 2 with p = 1 or ∞.
     axis : int or sequence of int
         The axes that hold a pixel's components.
+
+    See Also
+    --------
+    ColorTVNorm, total_variation
 
     Examples
     --------

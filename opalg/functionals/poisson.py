@@ -58,6 +58,10 @@ class PoissonKL(Functional):
     background : float or array
         The known background rate :math:`b \ge 0`.
 
+    See Also
+    --------
+    PoissonGaussianExact, PoissonGaussianApprox
+
     Examples
     --------
     >>> f = PoissonKL(np.array([0.0, 2.0]))

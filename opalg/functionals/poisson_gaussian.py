@@ -69,7 +69,7 @@ class PoissonGaussianExact(PoissonGaussian):
 
     Below :math:`u = 0` it continues as the quadratic with the same value, slope and curvature.
     See Chouzenoux, Jezierska, Pesquet and Talbot, "A convex approach for image restoration with
-    exact Poisson-Gaussian likelihood".
+    exact Poisson-Gaussian likelihood" (2015).
 
     Parameters
     ----------
@@ -85,6 +85,10 @@ class PoissonGaussianExact(PoissonGaussian):
     tolerance : float, optional
         The largest share of a pixel's series that may be left out, which bounds the error of its
         value. The default is the machine epsilon of the argument.
+
+    See Also
+    --------
+    PoissonKL, PoissonGaussianApprox
 
     Notes
     -----

@@ -37,6 +37,10 @@ class Simplex(ConvexSet):
     axis : int, optional
         The axis along which each line has that sum. By default the whole array has.
 
+    See Also
+    --------
+    HalfSpace, Indicator
+
     Examples
     --------
     >>> Simplex().project(np.array([1.0, 0.5, -1.0]))
@@ -79,6 +83,10 @@ class HalfSpace(ConvexSet):
         The normal, with the shape of the members.
     b : float
         The bound.
+
+    See Also
+    --------
+    Simplex, Indicator
 
     Examples
     --------

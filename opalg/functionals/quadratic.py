@@ -37,6 +37,10 @@ class SquaredL2(Functional):
     weights : float or array, optional
         :math:`w \ge 0`, such as the inverse variances; one by default.
 
+    See Also
+    --------
+    L2Norm, Linear
+
     Examples
     --------
     >>> f = SquaredL2(np.array([1.0, 2.0]))

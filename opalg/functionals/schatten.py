@@ -26,9 +26,9 @@ class SchattenNorm(PixelNorm):
     .. math:: \sum_n \|\sigma(X_n)\|_p
 
     On a :class:`Hessian` it is the regularizer of Lefkimmiatis, Ward and Unser, "Hessian
-    Schatten-norm regularization for linear inverse problems". Its prox applies that of the ℓp
-    norm to the singular values (Lefkimmiatis and Unser, "Poisson image reconstruction with
-    Hessian Schatten-norm regularization").
+    Schatten-norm regularization for linear inverse problems" (2013). Its prox applies that of the
+    ℓp norm to the singular values (Lefkimmiatis and Unser, "Poisson image reconstruction with
+    Hessian Schatten-norm regularization", 2013).
 
     Parameters
     ----------
@@ -38,6 +38,10 @@ class SchattenNorm(PixelNorm):
     layout : {"packed", "matrix"}
         ``"packed"`` takes symmetric matrices as :class:`Hessian` gives them; ``"matrix"`` takes
         an array of shape ``(m, n, *grid)``.
+
+    See Also
+    --------
+    Hessian2D, Hessian3D, Hessian
 
     Notes
     -----

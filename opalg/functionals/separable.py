@@ -21,6 +21,17 @@ class SeparableSum(Functional):
     Composed with ``Stack([A, B, ...])`` it is ``f @ A + g @ B + ...``. Alone, it reads its
     argument in C order as consecutive parts of the given ``shapes``.
 
+    Parameters
+    ----------
+    functionals : sequence of Functional
+        The :math:`f_i`.
+    shapes : sequence of tuple, optional
+        The shape of each part. A :class:`Stack` supplies them.
+
+    See Also
+    --------
+    Stack, unknowns
+
     Examples
     --------
     >>> f = SeparableSum([L1Norm(), SquaredL2()], shapes=[(2,), (1,)])

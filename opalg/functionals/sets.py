@@ -74,6 +74,15 @@ class ConvexSet(Immutable):
 class Box(ConvexSet):
     """The arrays with ``lower ≤ x ≤ upper``. Each bound is a number, an array, or ``None``.
 
+    Parameters
+    ----------
+    lower, upper : float, array or None
+        The bounds; ``None`` leaves that side open.
+
+    See Also
+    --------
+    Indicator, NonNegative, Point
+
     Examples
     --------
     >>> Box(0, 1).project(np.array([-1.0, 0.5, 2.0]))
@@ -123,6 +132,10 @@ class Box(ConvexSet):
 class NonNegative(Box):
     """The arrays with ``x ≥ 0``.
 
+    See Also
+    --------
+    Indicator, Box, Point
+
     Examples
     --------
     >>> NonNegative().contains(np.array([0.0, 2.0]))
@@ -137,6 +150,15 @@ class Point(ConvexSet):
     """The set whose one member is ``values``.
 
     ``Indicator(Point(y)) @ A`` is the exact constraint :math:`Ax = y`.
+
+    Parameters
+    ----------
+    values : array
+        The one member.
+
+    See Also
+    --------
+    Indicator, NonNegative, Box
 
     Examples
     --------
@@ -175,6 +197,17 @@ class Point(ConvexSet):
 
 class Ball(ConvexSet):
     """The arrays with ``norm(x) ≤ radius``, for a norm or any other functional with a prox.
+
+    Parameters
+    ----------
+    norm : Functional
+        What is bounded.
+    radius : float
+        Its largest value.
+
+    See Also
+    --------
+    PixelwiseBall, Indicator
 
     Examples
     --------
@@ -222,7 +255,18 @@ class PixelwiseBall(Ball):
     r"""The arrays whose norm at each pixel is at most ``radius``, :math:`\max_n \|x_n\| \le r`.
 
     With the dual order, it is the set over which Lefkimmiatis, Ward and Unser ("Hessian
-    Schatten-norm regularization for linear inverse problems") maximize to denoise.
+    Schatten-norm regularization for linear inverse problems", 2013) maximize to denoise.
+
+    Parameters
+    ----------
+    norm : Functional
+        The norm of one pixel's vector or matrix, such as :class:`SchattenNorm`.
+    radius : float
+        Its largest value.
+
+    See Also
+    --------
+    Ball, Indicator
 
     Examples
     --------

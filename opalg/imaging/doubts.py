@@ -12,6 +12,10 @@ class RestorationWarning(UserWarning):
 
     The same sentence is among the :attr:`Restoration.notes`.
 
+    See Also
+    --------
+    Restoration, deconvolve
+
     Examples
     --------
     >>> issubclass(RestorationWarning, UserWarning)

@@ -53,6 +53,10 @@ class Grid:
     level : float
         The image's mean brightness, for priors that are not homogeneous; 1 by default.
 
+    See Also
+    --------
+    hessian_schatten, total_variation
+
     Examples
     --------
     >>> Grid((8, 9), spacing=2).spacing

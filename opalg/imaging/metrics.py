@@ -23,12 +23,16 @@ def psnr(reference: Array, estimate: Array, *, peak: float | None = None) -> flo
     peak : float, optional
         The full-scale value, such as 255. The default is the reference's maximum (its largest
         modulus if it is complex), as in Lefkimmiatis and Unser, "Poisson Image Reconstruction
-        With Hessian Schatten-Norm Regularization".
+        With Hessian Schatten-Norm Regularization" (2013).
 
     Returns
     -------
     float
         ``inf`` if the two images are equal.
+
+    See Also
+    --------
+    snr, isnr, mae
 
     Examples
     --------
@@ -59,6 +63,10 @@ def snr(reference: Array, estimate: Array) -> float:
     float
         ``inf`` if the two images are equal.
 
+    See Also
+    --------
+    psnr, isnr, mae
+
     Examples
     --------
     >>> snr(np.array([10, 10]), np.array([11, 9]))
@@ -84,6 +92,10 @@ def isnr(reference: Array, degraded: Array, estimate: Array) -> float:
     float
         Positive if the estimate is closer to the truth than the measurement is.
 
+    See Also
+    --------
+    psnr, snr, mae
+
     Examples
     --------
     >>> isnr(np.array([50, 50]), np.array([60, 40]), np.array([51, 49]))
@@ -105,6 +117,10 @@ def mae(reference: Array, estimate: Array) -> float:
     Returns
     -------
     float
+
+    See Also
+    --------
+    psnr, snr, isnr
 
     Examples
     --------

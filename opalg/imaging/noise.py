@@ -57,6 +57,10 @@ def _require_real(photons: Array) -> None:
 class NoiseModel(ABC):
     """A camera with pixel = ``gain`` · photons + ``offset`` + noise.
 
+    See Also
+    --------
+    NoiseWarning, estimate_noise
+
     Examples
     --------
     >>> isinstance(PoissonNoise(), NoiseModel)
@@ -130,6 +134,17 @@ class PoissonNoise(NoiseModel):
     Its likelihood is :class:`PoissonKL`. Pixels below the offset cannot occur under this model.
     They count as zero, with a warning.
 
+    Parameters
+    ----------
+    gain : float
+        The pixel value of one photon.
+    offset : float
+        The pixel value in the dark.
+
+    See Also
+    --------
+    GaussianNoise, PoissonGaussianNoise, estimate_noise
+
     Examples
     --------
     >>> PoissonNoise(gain=2).likelihood(np.array([20]))(np.array([10.0]))
@@ -170,6 +185,19 @@ class GaussianNoise(NoiseModel):
 
     ``floor`` is the value of an even, dark background that nothing lies below. It raises the lower
     bound of a restoration, if there is one, and unlike the offset it stays in the result.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation, in pixel values.
+    offset : float
+        The pixel value in the dark.
+    floor : float, optional
+        The level of the dark background.
+
+    See Also
+    --------
+    PoissonNoise, PoissonGaussianNoise, estimate_noise
 
     Examples
     --------
@@ -219,6 +247,10 @@ class PoissonGaussianNoise(NoiseModel):
     exact : bool
         If false, the likelihood is the shifted Poisson one of :class:`PoissonGaussianApprox`. It
         has the same mean and variance, and costs no more for a large read noise.
+
+    See Also
+    --------
+    PoissonNoise, GaussianNoise, estimate_noise
 
     Examples
     --------

@@ -56,7 +56,23 @@ def hessian_schatten(grid: GridLike, p: float = 1) -> Functional:
     r""":math:`\sum_n \|(Hx)_n\|_{S_p}`, which favors piecewise smooth images.
 
     From Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for linear inverse
-    problems".
+    problems" (2013).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+    p : {1, 2, inf}
+        The order of the Schatten norm.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    total_variation, hybrid, root_hessian
 
     Examples
     --------
@@ -73,6 +89,20 @@ def root_hessian(grid: GridLike) -> Functional:
     parts alike, where :func:`hessian_schatten` flattens the bright ones. Here :math:`m` is the
     grid's ``level``, and :math:`c = m / 10`. The factor gives both priors the same weight at that
     level. It is not convex, and has a gradient, for :class:`LBFGS`.
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    hessian_schatten, total_variation, hybrid
 
     Examples
     --------
@@ -106,7 +136,21 @@ class _Root(Pointwise):
 def total_variation(grid: GridLike) -> Functional:
     r""":math:`\sum_n \|(\nabla x)_n\|_2`, which favors piecewise constant images.
 
-    From Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal algorithms".
+    From Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal algorithms" (1992).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    MixedNorm, ColorTVNorm
 
     Examples
     --------
@@ -120,7 +164,21 @@ def hybrid(grid: GridLike) -> Functional:
     """The mean of :func:`total_variation` and :func:`hessian_schatten`: edges and slopes alike.
 
     Chouzenoux, Jezierska, Pesquet and Talbot use such a sum in "A convex approach for image
-    restoration with exact Poisson-Gaussian likelihood".
+    restoration with exact Poisson-Gaussian likelihood" (2015).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    hessian_schatten, total_variation, root_hessian
 
     Examples
     --------
@@ -135,7 +193,23 @@ def nonlocal_tv(grid: Grid, **settings: Any) -> Functional:
 
     It favors images that repeat themselves where the guide does. ``settings`` go to the operator,
     and the spacing is not used. From Gilboa and Osher, "Nonlocal operators with applications to
-    image processing".
+    image processing" (2008).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+    **settings
+        As for :class:`NonlocalGradient`.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    NonlocalGradient, Gradient
 
     Examples
     --------
@@ -155,7 +229,21 @@ def nonlocal_tv(grid: Grid, **settings: Any) -> Functional:
 def tikhonov(grid: GridLike) -> Functional:
     r""":math:`\frac12 \|\nabla x\|^2`, which favors smooth images.
 
-    From Tikhonov and Arsenin, "Solutions of Ill-Posed Problems".
+    From Tikhonov and Arsenin, "Solutions of Ill-Posed Problems" (1977).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    laplacian_tikhonov
 
     Examples
     --------
@@ -169,7 +257,21 @@ def laplacian_tikhonov(grid: GridLike) -> Functional:
     r""":math:`\frac12 \|\Delta x\|^2`, which favors images without curvature.
 
     A baseline in Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for linear
-    inverse problems".
+    inverse problems" (2013).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    tikhonov
 
     Examples
     --------
@@ -187,7 +289,23 @@ def wavelet_sparsity(grid: GridLike, wavelet: str = "haar", *, levels: int = 2) 
 
     The frame is periodic. Unless the grid may ``wrap``, the coefficients that see two opposite
     edges are left out. The spacing is not used. See Figueiredo and Bioucas-Dias, "Restoration of
-    Poissonian images using alternating direction optimization".
+    Poissonian images using alternating direction optimization" (2010).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+    wavelet, levels
+        As for :class:`WaveletFrame`.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    Wavelet, WaveletFrame
 
     Examples
     --------
@@ -226,7 +344,21 @@ def color_tv(grid: Grid) -> Functional:
     r""":math:`\big(\sum_c \mathrm{TV}(x_c)^2\big)^{1/2}`, which spares the faint channels.
 
     The channels lie along the one axis that is not among the grid's ``axes``. From Blomgren and
-    Chan, "Color TV: total variation methods for restoration of vector-valued images".
+    Chan, "Color TV: total variation methods for restoration of vector-valued images" (1998).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    vector_tv
 
     Examples
     --------
@@ -241,7 +373,21 @@ def vector_tv(grid: Grid) -> Functional:
 
     The channels lie along the one axis that is not among the grid's ``axes``. From Bresson and
     Chan, "Fast dual minimization of the vectorial total variation norm and applications to color
-    image processing".
+    image processing" (2008).
+
+    Parameters
+    ----------
+    grid : Grid
+        The image's shape, spacing and boundary.
+
+    Returns
+    -------
+    Functional
+        The prior, to be multiplied by a weight.
+
+    See Also
+    --------
+    color_tv
 
     Examples
     --------

@@ -51,6 +51,10 @@ class Restoration:
     channels : tuple of Restoration
         Each channel's own result, if they were restored one by one.
 
+    See Also
+    --------
+    RestorationWarning, deconvolve
+
     Notes
     -----
     Passing ``prior``, ``weight``, ``noise`` and ``mask`` to the same call repeats the run.

@@ -97,6 +97,10 @@ def deconvolve(
     NoiseWarning
         If the noise is not a camera's.
 
+    See Also
+    --------
+    RichardsonLucy
+
     Examples
     --------
     >>> scene = np.zeros((16, 16))
@@ -156,8 +160,24 @@ def denoise(
 ) -> Restoration:
     """Remove noise, by minimizing ``likelihood + weight * prior + Indicator(Box(*bounds))``.
 
-    The parameters are those of :func:`deconvolve`. With no blur, no light comes from beyond the
+    With no blur, no light comes from beyond the
     frame, so by default the prior mirrors the image there.
+
+    Parameters
+    ----------
+    image, prior, weight, noise, background, boundary, mask, spacing, channel_axis, bounds
+        As for :func:`deconvolve`.
+    solver, max_iter, tol, progress
+        As for :func:`solve`.
+
+    Returns
+    -------
+    Restoration
+        The ``image``, and how it was made.
+
+    See Also
+    --------
+    deconvolve, inpaint, zoom
 
     Examples
     --------
@@ -203,7 +223,7 @@ def inpaint(
     """Fill in the pixels where ``mask`` is false, whatever they hold.
 
     The method is that of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for
-    linear inverse problems". Parameters not listed are those of :func:`deconvolve`.
+    linear inverse problems" (2013). Parameters not listed are those of :func:`deconvolve`.
 
     Parameters
     ----------
@@ -212,6 +232,15 @@ def inpaint(
     noise : NoiseModel or "auto", optional
         By default the samples are exact. The result then keeps them, has the least value of the
         prior among the images that do, and needs no ``weight``.
+
+    Returns
+    -------
+    Restoration
+        The ``image``, and how it was made.
+
+    See Also
+    --------
+    deconvolve, denoise, zoom
 
     Examples
     --------
@@ -262,8 +291,8 @@ def zoom(
     """Find the image with ``factor`` times as many pixels along each axis that gave these samples.
 
     The method is that of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for
-    linear inverse problems". Parameters not listed are those of :func:`deconvolve`; ``mask`` and
-    ``background`` lie on the input's grid, ``psf``, ``spacing`` and ``bounds`` on the result's.
+    linear inverse problems" (2013). Parameters not listed are those of :func:`deconvolve`; ``mask``
+    and ``background`` lie on the input's grid, ``psf``, ``spacing`` and ``bounds`` on the result's.
 
     Parameters
     ----------
@@ -279,6 +308,15 @@ def zoom(
         weight of 1e-4 unless you give one.
     boundary : {"unknown", "periodic", "reflect", "zero"}, optional
         By default ``"unknown"`` with a PSF and ``"reflect"`` without.
+
+    Returns
+    -------
+    Restoration
+        The ``image``, and how it was made.
+
+    See Also
+    --------
+    deconvolve, denoise, inpaint
 
     Examples
     --------

@@ -8,7 +8,12 @@ from opalg.io.guards import UnreadableError
 
 
 class SeveralImagesError(UnreadableError):
-    """A file holds several images, and none was chosen."""
+    """A file holds several images, and none was chosen.
+
+    See Also
+    --------
+    images
+    """
 
 
 @dataclass

@@ -116,6 +116,10 @@ def read(
     ValueError
         If the file is no image, is damaged, or would not fit in memory.
 
+    See Also
+    --------
+    describe, images, write
+
     Examples
     --------
     >>> import tempfile
@@ -156,6 +160,10 @@ def describe(path: StrPath, *, image: int | str | None = None, companions: bool 
     -------
     Header
 
+    See Also
+    --------
+    read, images, write
+
     Examples
     --------
     >>> import tempfile
@@ -181,6 +189,10 @@ def images(path: StrPath, *, companions: bool = True) -> list[str]:
     list of str
         One name for a file with one image.
 
+    See Also
+    --------
+    read, describe, write
+
     Examples
     --------
     >>> import tempfile
@@ -198,6 +210,20 @@ def files_of(path: StrPath) -> list[Path]:
     """`path` and the companions that it names, as far as it can be read and they are there.
 
     Pass them to :func:`check_output` as `inputs`, so that no part of a recording is replaced.
+
+    Parameters
+    ----------
+    path : path
+        Any file of a recording.
+
+    Returns
+    -------
+    list of Path
+        The files.
+
+    See Also
+    --------
+    MissingCompanionsError, read
     """
     files = [path := Path(path)]
     if path.is_file():
@@ -226,6 +252,10 @@ def write(path: StrPath, image: Image, *, overwrite: bool = False) -> None:
         If the format cannot hold the image.
     FileExistsError
         If the file exists and `overwrite` is false.
+
+    See Also
+    --------
+    read, describe, images
 
     Examples
     --------
@@ -262,6 +292,10 @@ def check_format(path: StrPath, image: Image | Header, *, dtype: DTypeLike | Non
         What is to be written.
     dtype : dtype, optional
         The type that the pixels will have by then, if it is not their present one.
+
+    See Also
+    --------
+    check_output, to_integers, write
 
     Examples
     --------

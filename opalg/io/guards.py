@@ -29,6 +29,10 @@ class MissingCompanionsError(UnreadableError):
         The file that was opened.
     missing : tuple of str
         The names of the absent files.
+
+    See Also
+    --------
+    files_of, read
     """
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:

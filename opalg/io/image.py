@@ -38,6 +38,10 @@ class Optics:
     channel_modalities : tuple
         The modality of each channel, only where they differ.
 
+    See Also
+    --------
+    Image, Header, LazyArray
+
     Examples
     --------
     >>> opalg.io.Optics(na=1.45, emission=[0.461]).emission
@@ -129,6 +133,10 @@ class Image(_Facts):
         False at the transparent pixels, if there are any. It has the pixels' shape, and is not
         written.
 
+    See Also
+    --------
+    Header, Optics, LazyArray
+
     Examples
     --------
     >>> opalg.io.Image(np.zeros((4, 8, 8)), "ZYX", {"X": 0.1, "Y": 0.1, "Z": 0.3}).spacing
@@ -171,6 +179,19 @@ class Image(_Facts):
 @dataclass(frozen=True)
 class Header(_Facts):
     """The facts of an :class:`Image`, with `shape` and `dtype` in place of its pixels.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The pixels' shape.
+    dtype : dtype
+        Their type.
+    axes, voxel_size, channel_names, optics, time_step, notes, history, tone_curve, extras
+        As for :class:`Image`.
+
+    See Also
+    --------
+    Image, Optics, LazyArray
 
     Examples
     --------

@@ -30,6 +30,10 @@ def to_integers(
     clipped : int
         How many values fell outside the range, such as negative ones, and were set to its ends.
 
+    See Also
+    --------
+    check_format, check_output, write
+
     Examples
     --------
     >>> opalg.io.to_integers([-4.0, 102.0, 510.0], np.uint8)

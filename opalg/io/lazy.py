@@ -26,6 +26,10 @@ class LazyArray:
 
     It holds no open file, so it can be sent to any process that sees the same files.
 
+    See Also
+    --------
+    Image, Header, Optics
+
     Examples
     --------
     >>> view = opalg.io.LazyArray.of(np.arange(6).reshape(2, 3)).transpose([1, 0])[1:, 0]

@@ -34,7 +34,12 @@ _COLORS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
 
 
 class UnfinishedError(UnreadableError):
-    """An OME-Zarr store belongs to a run that has not ended."""
+    """An OME-Zarr store belongs to a run that has not ended.
+
+    See Also
+    --------
+    read
+    """
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,10 @@ def check_output(path: StrPath, *, inputs: Iterable[StrPath] = (), overwrite: bo
         If it exists and `overwrite` is false.
     OSError
         If its folder is missing or read-only.
+
+    See Also
+    --------
+    check_format, to_integers, write
     """
     path = Path(path)
     present = [source for source in map(Path, inputs) if source.exists()]

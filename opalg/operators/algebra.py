@@ -39,6 +39,15 @@ def any_complex(operators: Sequence[LinearOperator]) -> bool | None:
 class Identity(LinearOperator):
     """The identity, :math:`Ix = x`.
 
+    Parameters
+    ----------
+    shape : tuple of int
+        The input's shape.
+
+    See Also
+    --------
+    Diagonal, Mask
+
     Examples
     --------
     >>> Identity((2,)) @ np.array([3.0, 4.0])

@@ -34,6 +34,10 @@ class Reshape(LinearOperator):
     in_shape, out_shape : tuple of int
         Two shapes with the same number of entries.
 
+    See Also
+    --------
+    AlongAxis, AxisSum
+
     Examples
     --------
     >>> Reshape(4, (2, 2)) @ np.arange(4.0)
@@ -73,6 +77,10 @@ class AxisSum(LinearOperator):
         The input's shape.
     axes : int or sequence of int
         The axes that the output lacks. The sum over all of them has shape ``(1,)``.
+
+    See Also
+    --------
+    AlongAxis, Reshape
 
     Examples
     --------
@@ -121,6 +129,10 @@ class AlongAxis(LinearOperator):
         The input's shape.
     axis : int
         The axis to mix along.
+
+    See Also
+    --------
+    AxisSum, Reshape
 
     Examples
     --------

@@ -43,6 +43,10 @@ class LinearOperator(Immutable, ABC):
     complex_entries : bool, optional
         Whether the operator's matrix is complex. By default one trial application finds out.
 
+    See Also
+    --------
+    asoperator, dottest
+
     Examples
     --------
     >>> from opalg import Identity

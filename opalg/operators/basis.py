@@ -20,6 +20,10 @@ BASES = ("pixel", "fourier", "cosine")
 class Fit(enum.IntEnum):
     """How a :class:`Spectrum` relates to the true Gram operator; a larger value says more.
 
+    See Also
+    --------
+    Basis, Spectrum, LinearOperator
+
     Examples
     --------
     >>> min(Fit.EXACT, Fit.BOUND).name
@@ -37,6 +41,17 @@ class Spectrum:
 
     ``values`` is a number, or a NumPy array that broadcasts to the basis' coefficients.
     Spectra add, and scale by non-negative numbers or arrays.
+
+    Parameters
+    ----------
+    values : float or array
+        The diagonal.
+    fit : Fit
+        How well it stands for :math:`A^H A`.
+
+    See Also
+    --------
+    Basis, Fit, LinearOperator
 
     Examples
     --------
@@ -71,6 +86,10 @@ class Basis:
         Those of the arrays. The DFT of real arrays keeps half of its last axis.
     axes : tuple of int, optional
         The axes to transform; all by default.
+
+    See Also
+    --------
+    Spectrum, Fit, LinearOperator
 
     Examples
     --------

@@ -54,6 +54,10 @@ class Convolution(LinearOperator):
     axes : int or sequence of int, optional
         The axes to convolve along; all by default.
 
+    See Also
+    --------
+    FramedConvolution, VaryingConvolution
+
     Examples
     --------
     >>> K = Convolution((5,), np.array([1.0, 2.0, 3.0]), boundary="valid")

@@ -150,6 +150,10 @@ class Gradient(_Derivative):
     axes : int or sequence of int, optional
         The axes to differentiate along; all by default.
 
+    See Also
+    --------
+    Hessian, Laplacian, SymmetrizedGradient
+
     Examples
     --------
     >>> Gradient((3,)) @ np.array([3.0, 2.0, 0.0])
@@ -163,7 +167,16 @@ class Gradient(_Derivative):
 class Laplacian(_Derivative):
     r"""The sum of second differences, :math:`\sum_k (x_{i + e_k} - 2 x_i + x_{i - e_k}) / h_k^2`.
 
-    The parameters are those of :class:`Gradient`; the output has the input's shape.
+    The output has the input's shape.
+
+    Parameters
+    ----------
+    shape, boundary, spacing, axes
+        As for :class:`Gradient`.
+
+    See Also
+    --------
+    Gradient, Hessian, SymmetrizedGradient
 
     Examples
     --------
@@ -190,8 +203,12 @@ class Hessian(_Derivative):
         As for :class:`Gradient`.
     stencil : {"forward", "centered"}
         With a reflecting boundary, ``"forward"`` is eq. 10 of Lefkimmiatis, Ward and Unser,
-        "Hessian Schatten-norm regularization for linear inverse problems". ``"centered"`` takes
-        central differences, and the DCT then diagonalizes its Gram operator.
+        "Hessian Schatten-norm regularization for linear inverse problems" (2013). ``"centered"``
+        takes central differences, and the DCT then diagonalizes its Gram operator.
+
+    See Also
+    --------
+    Gradient, Laplacian, SymmetrizedGradient
 
     Examples
     --------
@@ -240,6 +257,15 @@ class Hessian2D(Hessian):
 
     Here :math:`x_{kl} = \Delta_k \Delta_l x`.
 
+    Parameters
+    ----------
+    shape, boundary, stencil, spacing, axes
+        As for :class:`Hessian`.
+
+    See Also
+    --------
+    Hessian3D, Hessian, SchattenNorm
+
     Examples
     --------
     >>> Hessian2D((8, 9)).out_shape
@@ -254,6 +280,15 @@ class Hessian3D(Hessian):
 
     With :math:`x_{kl} = \Delta_k \Delta_l x`, its components are
     :math:`(x_{00},\ x_{11},\ x_{22},\ \sqrt2\, x_{01},\ \sqrt2\, x_{02},\ \sqrt2\, x_{12})`.
+
+    Parameters
+    ----------
+    shape, boundary, stencil, spacing, axes
+        As for :class:`Hessian`.
+
+    See Also
+    --------
+    Hessian2D, Hessian, SchattenNorm
 
     Examples
     --------

@@ -15,6 +15,15 @@ from opalg.operators.norm import Known
 class Diagonal(LinearOperator):
     r"""Pointwise weighting, :math:`(Dx)_i = w_i x_i`.
 
+    Parameters
+    ----------
+    weights : array
+        The factors :math:`w`, which also give the shape.
+
+    See Also
+    --------
+    Identity, Mask
+
     Examples
     --------
     >>> Diagonal(np.array([2.0, -1.0])) @ np.array([3.0, 4.0])

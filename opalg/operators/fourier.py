@@ -23,6 +23,10 @@ class Fourier(LinearOperator):
     axes : int or sequence of int, optional
         The axes to transform; all by default.
 
+    See Also
+    --------
+    Cosine, NonuniformFourier
+
     Examples
     --------
     >>> (Fourier((4,)) @ np.ones(4)).real

@@ -39,6 +39,10 @@ class FramedConvolution(LinearOperator):
     frame : Crop
         From the scene to its part inside the frame.
 
+    See Also
+    --------
+    Convolution, VaryingConvolution
+
     Examples
     --------
     >>> K = FramedConvolution((2,), np.array([1.0, 2.0, 3.0]), margin=1)

@@ -36,6 +36,22 @@ def asoperator(
     The matrix acts on arrays flattened in C order. The shapes default to flat vectors, or to the
     ``dims`` and ``dimsd`` of a PyLops operator. Matrices are copied; other operators are not.
 
+    Parameters
+    ----------
+    M : array, sparse matrix or operator
+        What to wrap.
+    in_shape, out_shape : tuple of int, optional
+        The shapes of the arrays that go in and come out.
+
+    Returns
+    -------
+    LinearOperator
+        The same map, which composes with all others.
+
+    See Also
+    --------
+    LinearOperator, dottest
+
     Examples
     --------
     >>> A = asoperator(np.ones((1, 4)), in_shape=(2, 2))
@@ -158,6 +174,24 @@ def dottest(A: LinearOperator, *, rtol: float = 1e-6, rng: Any = 0) -> bool:
 
     Returns ``True``, or raises an ``AssertionError`` that states the mismatch. The arrays are
     complex if ``A`` is; ``rng`` is a seed or a generator.
+
+    Parameters
+    ----------
+    A : LinearOperator
+        The operator whose adjoint is checked.
+    rtol : float, optional
+        The relative mismatch that passes.
+    rng : int or Generator, optional
+        The source of the arrays.
+
+    Returns
+    -------
+    bool
+        True.
+
+    See Also
+    --------
+    LinearOperator, asoperator
 
     Examples
     --------

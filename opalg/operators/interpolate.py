@@ -30,6 +30,10 @@ class Interpolate(HostOperator):
     order : {1, 3}
         Linear or cubic.
 
+    See Also
+    --------
+    Radon, NonuniformFourier
+
     Examples
     --------
     >>> Interpolate(3, [[0.5], [1.75]]) @ np.array([0.0, 2.0, 6.0])

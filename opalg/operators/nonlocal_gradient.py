@@ -35,7 +35,7 @@ class NonlocalGradient(LinearOperator):
     The :math:`m_{kn}` are the pixels near :math:`n` whose patches in ``guide`` differ least from
     that of :math:`n`. With :math:`d_{kn}` the patches' mean squared difference, :math:`w_{kn}` is
     proportional to :math:`\exp(-d_{kn} / h^2)` and sums to one over :math:`k`. See Gilboa and
-    Osher, "Nonlocal operators with applications to image processing".
+    Osher, "Nonlocal operators with applications to image processing" (2008).
 
     Parameters
     ----------
@@ -55,6 +55,10 @@ class NonlocalGradient(LinearOperator):
     ----------
     partners, weights : array
         The flat indices :math:`m_{kn}`, and :math:`w_{kn}`.
+
+    See Also
+    --------
+    nonlocal_tv, Gradient
 
     Examples
     --------

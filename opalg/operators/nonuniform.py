@@ -30,6 +30,10 @@ class NonuniformFourier(HostOperator):
     points : array of shape (m, d)
         The frequencies in radians per sample, from -π to π, for ``d`` from 1 to 3.
 
+    See Also
+    --------
+    Fourier, Cosine
+
     Examples
     --------
     >>> abs(NonuniformFourier(4, [[0.0], [np.pi]]) @ np.ones(4)).round(6)

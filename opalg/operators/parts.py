@@ -31,6 +31,10 @@ def unknowns(**shapes: int | Sequence[int]) -> tuple[LinearOperator, ...]:
     tuple of LinearOperator
         In the order of the names.
 
+    See Also
+    --------
+    Stack, SeparableSum
+
     Examples
     --------
     >>> level, spikes = unknowns(level=3, spikes=3)

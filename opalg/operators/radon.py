@@ -50,6 +50,10 @@ class Radon(HostOperator):
     detector_distance : float
         From the center to that detector.
 
+    See Also
+    --------
+    NonuniformFourier, Interpolate
+
     Examples
     --------
     >>> Radon((2, 2), [0.0], detectors=2) @ np.array([[1.0, 2.0], [3.0, 4.0]])

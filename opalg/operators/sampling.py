@@ -69,6 +69,15 @@ class Sampling(LinearOperator):
 class Mask(Sampling):
     """Zeros where ``mask`` is false, :math:`(Mx)_i = m_i x_i`, in the same shape.
 
+    Parameters
+    ----------
+    mask : array of bool
+        True at the entries to keep.
+
+    See Also
+    --------
+    Crop, Subsample, Select
+
     Examples
     --------
     >>> Mask(np.array([True, False, True])) @ np.array([1.0, 2.0, 3.0])
@@ -147,6 +156,10 @@ class Select(_Gather):
     shape : tuple of int, optional
         The input's shape, which indices do not tell.
 
+    See Also
+    --------
+    Crop, Subsample, Mask
+
     Examples
     --------
     >>> Select(np.array([True, False, True])) @ np.array([1.0, 2.0, 3.0])
@@ -196,6 +209,17 @@ def _flat_indices(indices: Any, shape: Shape) -> np.ndarray:
 class Crop(_Gather):
     """``x[region]``, for a tuple of slices with positive steps.
 
+    Parameters
+    ----------
+    shape : tuple of int
+        The input's shape.
+    region : tuple of slice
+        The part to keep, as in ``np.s_[2:-2, 2:-2]``.
+
+    See Also
+    --------
+    Subsample, Select, Mask
+
     Examples
     --------
     >>> Crop((4,), (slice(1, 3),)) @ np.arange(4.0)
@@ -216,6 +240,19 @@ class Crop(_Gather):
 
 class Subsample(Crop):
     """``x[offset::factor]`` on each axis; both may be given per axis.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The input's shape.
+    factor : int or sequence of int
+        The distance between the samples that are kept.
+    offset : int or sequence of int
+        The index of the first.
+
+    See Also
+    --------
+    Crop, Select, Mask
 
     Examples
     --------

@@ -35,6 +35,17 @@ class Stack(LinearOperator):
     The outputs are joined into one flat vector. With ``axis=0`` they must have one shape, and go
     along a new first axis.
 
+    Parameters
+    ----------
+    operators : sequence of LinearOperator
+        The :math:`A_i`, all with one input shape.
+    axis : {None, 0}
+        How the outputs are joined.
+
+    See Also
+    --------
+    SeparableSum, unknowns
+
     Examples
     --------
     >>> from opalg import Identity

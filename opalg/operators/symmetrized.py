@@ -28,6 +28,10 @@ class SymmetrizedGradient(LinearOperator):
     spacing, axes
         As for :class:`Gradient`.
 
+    See Also
+    --------
+    Gradient, Hessian, Laplacian
+
     Examples
     --------
     >>> rotation = np.indices((3, 3))[::-1] * np.array([1.0, -1.0])[:, None, None]

@@ -28,6 +28,10 @@ class Cosine(LinearOperator):
     axes : int or sequence of int, optional
         The axes to transform; all by default.
 
+    See Also
+    --------
+    Fourier, NonuniformFourier
+
     Examples
     --------
     >>> abs(Cosine(4) @ np.ones(4)).round(6)

@@ -33,6 +33,10 @@ class VaryingConvolution(LinearOperator):
     boundary : {"zero", "periodic", "reflect"}
         As for :class:`Convolution`.
 
+    See Also
+    --------
+    Convolution, FramedConvolution
+
     Examples
     --------
     >>> K = VaryingConvolution(3, np.array([[1.0], [3.0]]), [0, 2])

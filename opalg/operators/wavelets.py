@@ -24,7 +24,7 @@ class WaveletFrame(LinearOperator):
 
     For an orthogonal wavelet the frame is tight: ``W.H @ W`` is the identity. For any other,
     ``W.H`` is still the adjoint, and so not the inverse. See Nason and Silverman, "The stationary
-    wavelet transform and some statistical applications".
+    wavelet transform and some statistical applications" (1995).
 
     The output has shape ``(bands, *shape)``: for ``d`` axes the :math:`2^d - 1` detail bands of
     each level, finest level first, and then the scaling band. Within a level the order is that of
@@ -42,6 +42,10 @@ class WaveletFrame(LinearOperator):
         Whether to keep the scaling band. A sparsity prior leaves it out.
     axes : int or sequence of int, optional
         The axes to transform; all by default.
+
+    See Also
+    --------
+    Wavelet, wavelet_sparsity
 
     Examples
     --------

@@ -29,7 +29,8 @@ class ADMM(Solver):
     FFT or DCT diagonalizes every :math:`A_i^H A_i`, a Cholesky solve for small or banded matrices,
     and else a few preconditioned conjugate gradient steps. Unless the penalties are given, a
     quadratic term that such a step can minimize exactly is not split. See Boyd et al., "Distributed
-    optimization and statistical learning via the alternating direction method of multipliers".
+    optimization and statistical learning via the alternating direction method of multipliers"
+    (2011).
 
     Parameters
     ----------
@@ -38,6 +39,10 @@ class ADMM(Solver):
         has its own, adapted as the run goes.
     relaxation : float
         :math:`\alpha`, between 0 and 2; 1 is the textbook method.
+
+    See Also
+    --------
+    PrimalDual, FISTA, solve
 
     Examples
     --------

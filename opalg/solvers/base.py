@@ -18,6 +18,10 @@ class Solver(ABC):
 
     A subclass writes :meth:`iterate`, and usually :meth:`obstacle`.
 
+    See Also
+    --------
+    Problem, solve
+
     Examples
     --------
     >>> class GradientDescent(Solver):
@@ -64,6 +68,17 @@ class Solver(ABC):
 class State:
     """What a callback sees: ``x``, ``iteration``, and the ``objective`` if it asks for it.
 
+    Attributes
+    ----------
+    x : array
+        The current iterate. Copy it to keep it.
+    iteration : int
+        How many iterations are done.
+
+    See Also
+    --------
+    solve, explain, Solution
+
     Examples
     --------
     >>> objective = SquaredL2(np.arange(4.0)) + L1Norm() @ Gradient(4)
@@ -102,6 +117,10 @@ class Solution:
     solver : Solver
         The algorithm that ran.
 
+    See Also
+    --------
+    solve, explain, State
+
     Examples
     --------
     >>> solve(SquaredL2(np.array([3.0, 0.5])) + L1Norm()).converged
@@ -121,6 +140,10 @@ class Solution:
 
 class ConvergenceWarning(UserWarning):
     """A run reached the default iteration limit, stalled, or met constraints that conflict.
+
+    See Also
+    --------
+    Solution, solve
 
     Examples
     --------

@@ -24,7 +24,11 @@ class ConjugateGradient(Solver):
 
     The preconditioner is the sum of the operators' Gram spectra, or for small or banded matrices
     their Cholesky factor. Where that is exact, the first step is the solution. See Hestenes and
-    Stiefel, "Methods of conjugate gradients for solving linear systems".
+    Stiefel, "Methods of conjugate gradients for solving linear systems" (1952).
+
+    See Also
+    --------
+    LBFGS, solve
 
     Examples
     --------

@@ -35,7 +35,7 @@ class FISTA(Solver):
     :class:`IterativeProx` can give them. The step :math:`s` is the inverse Lipschitz constant if
     :math:`f` is quadratic, and else found by backtracking. See Beck and Teboulle, "Fast
     gradient-based algorithms for constrained total variation image denoising and deblurring
-    problems".
+    problems" (2009).
 
     Parameters
     ----------
@@ -43,9 +43,13 @@ class FISTA(Solver):
         Whether to refuse steps that raise the objective, which guards against an inexact prox.
     restart : bool
         Whether to drop the momentum when it leads uphill, as in O'Donoghue and Candès, "Adaptive
-        restart for accelerated gradient schemes". Without it, the monotone method is Algorithm 1
-        of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for linear inverse
-        problems".
+        restart for accelerated gradient schemes" (2015). Without it, the monotone method is
+        Algorithm 1 of Lefkimmiatis, Ward and Unser, "Hessian Schatten-norm regularization for
+        linear inverse problems" (2013).
+
+    See Also
+    --------
+    ADMM, PrimalDual, solve
 
     Examples
     --------

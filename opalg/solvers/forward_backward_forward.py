@@ -33,10 +33,10 @@ class ForwardBackwardForward(Solver):
         x^+ &= \hat x - \tau (F(\hat x, \hat y) - F(x, y))
 
     This is Algorithm 1 of Chouzenoux, Jezierska, Pesquet and Talbot, "A convex approach for image
-    restoration with exact Poisson-Gaussian likelihood". Their one step comes from the likelihood's
-    Lipschitz constant, which on real data is too large to move by. So by default such a term acts
-    by its prox, and each term has its own adaptive step. An iteration costs about two of
-    :class:`PrimalDual`.
+    restoration with exact Poisson-Gaussian likelihood" (2015). Their one step comes from the
+    likelihood's Lipschitz constant, which on real data is too large to move by. So by default such
+    a term acts by its prox, and each term has its own adaptive step. An iteration costs about two
+    of :class:`PrimalDual`.
 
     Parameters
     ----------
@@ -44,6 +44,10 @@ class ForwardBackwardForward(Solver):
         One fixed :math:`\gamma = \tau = \sigma_i`, as in the paper. It is used unchecked.
     smooth : {"auto", "gradient", "prox"}
         As for :class:`PrimalDual`.
+
+    See Also
+    --------
+    PrimalDual, solve
 
     Examples
     --------

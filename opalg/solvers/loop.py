@@ -72,6 +72,11 @@ def solve(
         than ``10 * tol`` of itself over the last third of the run; with ``watch``, only
         ``watch @ x`` has to settle.
 
+    Returns
+    -------
+    Solution
+        The minimizer ``x``, whether the run ``converged``, and the ``reason``.
+
     Raises
     ------
     FloatingPointError
@@ -81,6 +86,10 @@ def solve(
     -----
     ConvergenceWarning
         If the run reaches the default ``max_iter`` or stalls, or the constraints conflict.
+
+    See Also
+    --------
+    Functional, Pointwise, IterativeProx
 
     Examples
     --------
@@ -159,6 +168,20 @@ def solve(
 
 def explain(objective: Functional, solver: Solver | None = None, *, x0: Array | None = None) -> str:
     """How :func:`solve` would treat an objective: the solver, the splitting and the linear step.
+
+    Parameters
+    ----------
+    objective, solver, x0
+        As for :func:`solve`.
+
+    Returns
+    -------
+    str
+        A few lines to print.
+
+    See Also
+    --------
+    solve, Solution, State
 
     Examples
     --------

@@ -30,7 +30,7 @@ class PrimalDual(Solver):
     Each term needs a prox or a gradient. See Chambolle and Pock, "A first-order primal-dual
     algorithm for convex problems with applications to imaging", and Condat, "A primal-dual
     splitting method for convex optimization involving Lipschitzian, proximable and linear
-    composite terms".
+    composite terms" (2013).
 
     Parameters
     ----------
@@ -44,6 +44,10 @@ class PrimalDual(Solver):
     smooth : {"auto", "gradient", "prox"}
         How to take a composed term that has a Lipschitz gradient. ``"auto"`` takes its gradient,
         unless that would shorten the step much and it has a prox too.
+
+    See Also
+    --------
+    ADMM, FISTA, solve
 
     Examples
     --------

@@ -101,6 +101,10 @@ class Problem(Immutable):
     shape : tuple of int
         The unknown's.
 
+    See Also
+    --------
+    Solver, solve
+
     Examples
     --------
     >>> problem = Problem(SquaredL2(np.ones(3)) + 2 * L1Norm() @ Gradient(3))

@@ -24,6 +24,10 @@ class RichardsonLucy(Solver):
     Richardson, "Bayesian-based iterative method of image restoration", and Lucy, "An iterative
     technique for the rectification of observed distributions".
 
+    See Also
+    --------
+    deconvolve
+
     Examples
     --------
     >>> solve(PoissonKL(np.array([4.0, 0.0])), RichardsonLucy(), max_iter=1).x

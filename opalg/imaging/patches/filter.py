@@ -52,6 +52,10 @@ class PatchFilter(Immutable):
     shift : int
         Moves the grid of the references, so that repeated filtering leaves no pattern.
 
+    See Also
+    --------
+    Denoiser
+
     Examples
     --------
     >>> stripes = np.tile([0.0, 0.0, 9.0, 9.0], (32, 8))

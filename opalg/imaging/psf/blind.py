@@ -61,6 +61,10 @@ def estimate(
     RestorationWarning
         If the image has too few edges, or the kernel fills its box.
 
+    See Also
+    --------
+    prepare, offset
+
     Examples
     --------
     >>> blocks = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((8, 8)))

@@ -29,6 +29,10 @@ def gaussian(shape: int | Sequence[int], sigma: float | Sequence[float]) -> np.n
     numpy.ndarray
         The kernel, in float64.
 
+    See Also
+    --------
+    uniform, motion
+
     Examples
     --------
     >>> gaussian((3, 3), 1.0).round(3)
@@ -63,6 +67,10 @@ def uniform(shape: int | Sequence[int]) -> np.ndarray:
     numpy.ndarray
         The kernel, in float64.
 
+    See Also
+    --------
+    gaussian, motion
+
     Examples
     --------
     >>> uniform((2, 2))
@@ -90,6 +98,10 @@ def motion(length: float, angle: float = 0.0) -> np.ndarray:
     -------
     numpy.ndarray
         The smallest 2D kernel of odd sizes that holds the line, in float64.
+
+    See Also
+    --------
+    gaussian, uniform
 
     Examples
     --------

@@ -48,6 +48,10 @@ def prepare(
         A non-negative PSF of unit sum, in float64. It covers the same field as ``psf``; light that
         centering moves out of that field is dropped.
 
+    See Also
+    --------
+    offset, estimate
+
     Examples
     --------
     >>> bead = 100 + 5000 * np.roll(opalg.psf.gaussian((21, 21), 1.5), 2, axis=0)
@@ -90,6 +94,20 @@ def offset(psf: Array) -> tuple[float, ...]:
 
     A straight motion blur gives its middle. Camera shake has no peak: the result only locates the
     brightest part of its path, and is no reason to recenter it.
+
+    Parameters
+    ----------
+    psf : array
+        The PSF, or the image of a bead.
+
+    Returns
+    -------
+    tuple of float
+        One displacement for each axis.
+
+    See Also
+    --------
+    prepare, estimate
 
     Examples
     --------

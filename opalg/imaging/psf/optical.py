@@ -71,6 +71,10 @@ def gibson_lanni(
     numpy.ndarray
         The PSF in float64, with unit sum and its center at ``n // 2``.
 
+    See Also
+    --------
+    richards_wolf, airy, focal_shift
+
     Examples
     --------
     >>> optics = dict(na=1.4, wavelength=0.52, immersion_index=1.515, sample_index=1.33, depth=2)
@@ -102,6 +106,22 @@ def airy(
     This is `gibson_lanni`, which describes the parameters, with :math:`n - s^2 / 2n` in place of
     :math:`\sqrt{n^2 - s^2}` (Born and Wolf, "Principles of Optics", chapter 8). An index mismatch
     then moves the focus, but causes no spherical aberration.
+
+    Parameters
+    ----------
+    shape, spacing, na, wavelength, immersion_index, sample_index
+        As for :func:`gibson_lanni`.
+    depth, image_shape, focus, integrate
+        As for :func:`gibson_lanni`.
+
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    gibson_lanni, richards_wolf, focal_shift
 
     Examples
     --------
@@ -136,6 +156,22 @@ def richards_wolf(
     Fresnel's coefficients from the immersion into the sample. With equal indices these are the
     integrals of Richards and Wolf (Proc. R. Soc. A 253, 1959). `gibson_lanni` describes
     :math:`W` and the parameters.
+
+    Parameters
+    ----------
+    shape, spacing, na, wavelength, immersion_index, sample_index
+        As for :func:`gibson_lanni`.
+    depth, image_shape, focus, integrate
+        As for :func:`gibson_lanni`.
+
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    gibson_lanni, airy, focal_shift
 
     Examples
     --------
@@ -180,6 +216,15 @@ def confocal(
         The diameter in Airy units, :math:`1.22 \lambda_{em} / NA` in the sample. Zero gives the
         product of the two patterns, and ``math.inf`` the excitation's alone.
 
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    spinning_disk, two_photon, light_sheet
+
     Examples
     --------
     Unlike a widefield microscope, it rejects the light of other planes:
@@ -217,6 +262,15 @@ def focal_shift(
         The PSF's model.
     spacing : float or sequence of float, optional
         If given, brightness is that of the central pixel, as when a model centers itself.
+
+    Returns
+    -------
+    float
+        The shift in micrometers.
+
+    See Also
+    --------
+    gibson_lanni, richards_wolf, airy
 
     Examples
     --------

@@ -28,6 +28,15 @@ def two_photon(
     shape, spacing, **optics
         As for `gibson_lanni`.
 
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    confocal, spinning_disk, light_sheet
+
     Examples
     --------
     >>> h = two_photon((3, 31, 31), (1, 0.1, 0.1), na=1.1, excitation=0.92, immersion_index=1.333)
@@ -63,6 +72,15 @@ def spinning_disk(
     shape, spacing, **optics
         As for `gibson_lanni`.
 
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    confocal, two_photon, light_sheet
+
     Examples
     --------
     >>> optics = dict(na=1.2, wavelength=0.52, immersion_index=1.333)
@@ -96,6 +114,15 @@ def light_sheet(
         The sheet's full width at half its maximum, in micrometers.
     shape, spacing, **optics
         As for `gibson_lanni`, of the detection objective.
+
+    Returns
+    -------
+    ndarray
+        The PSF, with unit sum and its center at ``n // 2``.
+
+    See Also
+    --------
+    confocal, spinning_disk, two_photon
 
     Examples
     --------

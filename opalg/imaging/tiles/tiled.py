@@ -74,6 +74,15 @@ def deconvolve_tiled(
     progress : bool
         Show the search for the weight, and each tile's solve.
 
+    Returns
+    -------
+    dask.array.Array
+        The restored image, not yet computed.
+
+    See Also
+    --------
+    deconvolve
+
     Examples
     --------
     >>> image = np.full((40, 60), 9.0)

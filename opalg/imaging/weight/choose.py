@@ -41,6 +41,10 @@ class WeightChoice:
     trials : dict
         The score of each weight that was tried, by rising weight.
 
+    See Also
+    --------
+    choose_weight
+
     Examples
     --------
     >>> y, noise = np.array([3.0, 0.0, 5.0]), GaussianNoise(1)
@@ -103,6 +107,15 @@ def choose_weight(
         The first weight to try. The default assumes that the weight multiplies the prior.
     solver, max_iter, tol, progress
         As for :func:`solve`. ``max_iter`` and ``tol`` apply to the final run.
+
+    Returns
+    -------
+    WeightChoice
+        The weight, and the minimizer for it.
+
+    See Also
+    --------
+    WeightChoice
 
     Examples
     --------

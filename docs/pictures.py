@@ -1,0 +1,69 @@
+"""Draw the pictures of "When the result looks wrong", and the README's stack.
+
+    python -m docs.pictures
+
+They are committed, so that a build of the manual need not make them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pywt.data
+from scipy import signal
+
+from benchmarks.stacks import SPACING, stacks
+from opalg import deconvolve, psf
+
+STATIC = Path(__file__).with_name("_static")
+
+
+def draw(name: str, images: dict[str, np.ndarray], top: float | None = None) -> None:
+    """Images side by side; a stack as its middle plane, with an xz section below."""
+    _, axes = plt.subplots(1, len(images), figsize=(8, 3 if top else 5), layout="constrained")
+    for ax, (title, image) in zip(axes, images.items(), strict=True):
+        if image.ndim == 3:
+            section = np.repeat(image[:, image.shape[1] // 2], 5, axis=0)[::2]  # Square pixels.
+            gap = np.full((2, image.shape[2]), np.nan)
+            image = np.vstack([image[len(image) // 2], gap, section])
+        ax.imshow(image, cmap="gray", vmin=0, vmax=top or np.nanpercentile(image, 99.8))
+        ax.set_title(title)
+        ax.set_axis_off()
+    plt.savefig(STATIC / f"{name}.jpg", dpi=90, bbox_inches="tight")
+
+
+def photographs() -> None:
+    """One photograph, restored with one wrong setting at a time."""
+    h = psf.gaussian((21, 21), 1.6)
+    light = signal.fftconvolve(4.0 * pywt.data.camera()[40:280, 130:370], h, "valid")
+    y = np.random.default_rng(0).poisson(light)
+    good = deconvolve(y, h)
+    wrong = {
+        "speckle": ("Weight too low", h, {"weight": good.weight / 100}),
+        "blurred": ("Weight too high", h, {"weight": good.weight * 300}),
+        "ringing": ("PSF too wide", psf.gaussian((21, 21), 2.8), {"weight": good.weight}),
+        "rim": ('boundary="periodic"', h, {"weight": good.weight, "boundary": "periodic"}),
+    }
+    for name, (title, kernel, settings) in wrong.items():
+        bad = deconvolve(y, kernel, **settings).image
+        draw(name, {"Recording": y, title: bad, "Defaults": good.image}, top=1020)
+
+
+def microscopy() -> None:
+    """A simulated widefield stack, restored whole and from a few of its planes."""
+    stack = next(s for s in stacks(held_out=True) if s.name == "cell, 3000")
+    whole = deconvolve(stack.image, stack.psf, spacing=SPACING).image
+    draw("stack", {"Recording": stack.image, "opalg": whole, "Specimen": stack.truth})
+    part = slice(10, 15)
+    thin = deconvolve(stack.image[part], stack.psf, spacing=SPACING).image
+    views = {"Recording": stack.image[part], "From 5 planes": thin, "From 24 planes": whole[part]}
+    draw("thin", views)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # These calls are wrong on purpose.
+    photographs()
+    microscopy()
