@@ -111,10 +111,12 @@ class _Gather(Sampling):
             raise ValueError(f"{type(self).__name__} would select nothing from shape {in_shape}")
         super().__init__(in_shape, out_shape, complex_entries=False)
         self._index = index
+        # NumPy is slow with a mask that often changes. For a nearly full one, indices waste memory.
+        self._is_scattered = isinstance(index, np.ndarray) and self.shape[0] < 0.9 * self.shape[1]
 
     def _forward(self, x: Array) -> Array:
         if is_numpy(x):
-            return x[self._index]
+            return x.take(self._sources()) if self._is_scattered else x[self._index]
         xp = namespace(x)
         picked = xp.take(xp.reshape(x, (-1,)), moved(self._sources(), x))
         return xp.reshape(picked, self.out_shape)
@@ -122,7 +124,10 @@ class _Gather(Sampling):
     def _adjoint(self, y: Array) -> Array:
         if is_numpy(y):
             x = np.zeros(self.in_shape, y.dtype)
-            x[self._index] = y
+            if self._is_scattered:
+                x.reshape(-1)[self._sources()] = y
+            else:
+                x[self._index] = y
             return x
         # Without assignment: each entry reads its own sample, or a zero put after the last.
         xp = namespace(y)

@@ -26,6 +26,7 @@ _STIFFEST = 100.0
 # The others only keep the rule safe and cheap, and their exact values matter little.
 _LEAST_WAIT, _WAIT, _LAST_UPDATE = 3, 1 / 7, 20_000  # The wait is that share of the run so far.
 _LEAST_CHANGE, _LARGEST_CHANGE, _RANGE = 1.1, 10.0, 1e12
+_IDLE = 1e-6  # A term that pulls on x with this share of the strongest one's force.
 _SAMPLE, _GROWTH = 10_000, 1.5
 _FLAT = 1e-3  # An argument that vanishes counts as this share of what the unknown could make it.
 
@@ -102,7 +103,10 @@ class Adaptation:
             wanted = old[i] * _change(terms[i], old[i], before, samples[i], sizes[i])
             new[i] = min(max(wanted, least), _RANGE * self.first[i])
         self.samples = samples
-        self.settled = all(b > 1.01 * a / _LARGEST_CHANGE for a, b in zip(old, new, strict=True))
+        # The penalty of a bound that never binds falls for ever, and soon holds nothing back.
+        pulls = np.multiply(new, np.square(sizes))
+        falling = np.less_equal(new, 1.01 * np.array(old) / _LARGEST_CHANGE)
+        self.settled = not np.any(falling & (pulls >= _IDLE * pulls.max(initial=0)))
         self.next_update = self.iteration + max(_LEAST_WAIT, _WAIT * self.iteration)
         return new
 

@@ -25,6 +25,7 @@ from opalg.solvers.loop import DEFAULT_TOL
 
 # Scores rank the weights long before the runs settle; benchmarks/weight.py judges these limits.
 _TRIAL_TOL, _TRIAL_ITERATIONS = 1e-2, 30
+_RESUMED = 2 / 3  # A later trial starts near its end, and takes this share of the first's steps.
 SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
 
 
@@ -161,16 +162,19 @@ def search(
         start = float(np.median([c.experiment.first_weight(c.objectives[0]) for c in criteria]))
     trials: dict[float, float] = {}
     best: list[Runs | None] = [None] * len(criteria)  # The next trial is always beside the best.
+    limits = [{"tol": _TRIAL_TOL, "max_iter": _TRIAL_ITERATIONS}] * len(criteria)
     badness = abs if kind.seeks_zero else float
 
     def score(logarithm: float) -> float:
         weight = math.exp(logarithm)
         bar.set_postfix_str(f"weight {weight:.3g}", refresh=False)
         outcomes = [
-            c.run(weight, runs, solver=solver, tol=_TRIAL_TOL, max_iter=_TRIAL_ITERATIONS)
-            for c, runs in zip(criteria, best, strict=True)
+            c.run(weight, runs, solver=solver, **limit)
+            for c, runs, limit in zip(criteria, best, limits, strict=True)
         ]
         if not trials:
+            counts = (math.ceil(_RESUMED * runs[0].iterations) for _, runs in outcomes)
+            limits[:] = [{"tol": 0, "max_iter": count} for count in counts]
             fits = [e.fit(runs[0].x) for e, (_, runs) in zip(experiments, outcomes, strict=True)]
             for i, (c, factors) in enumerate(zip(criteria, trust(experiments, fits), strict=True)):
                 c.set_trust(factors)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 Score = Callable[[float], float]
 
 _STEP, _LONGEST_STEP, _GROWTH = math.log(2), math.log(10), 1.3
-_NARROW = math.log(3)  # Three trials within this span settle a parabola.
+_NARROW = math.log(4.1)  # Three trials within this span settle a parabola.
 _NEAREST = math.log(1.3)  # A trial any closer to an earlier one would tell nothing new.
 USUAL_TRIALS, _MOST_TRIALS = 5, 14
 _NEGLIGIBLE = 1e-5  # Scores are in units of the noise's variance.
