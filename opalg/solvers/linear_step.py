@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from opalg import _kernels
 from opalg._arrays import Array, copy, like, scalar, zeros
 from opalg._blas import dot, multiply, update
 from opalg.operators import Fit
@@ -133,6 +134,8 @@ class SpectralStep(LinearStep):
                 self._kept[i] = self.terms[i].A(self.x)
             t[i] = update(t[i], 1.0, self._kept[i], -1.0)
         self._count += 1
+        if not self.inexact and self.basis.name != "pixel":  # There x is its own coefficients.
+            self._borrow([a for i, a in enumerate(t) if i not in self.diagonals])
         R = self._adjoints(t, [i for i in range(len(t)) if i not in self.diagonals], "R")
         if self.constant is not None:
             R = update(R, 1.0, self.constant)
@@ -152,6 +155,16 @@ class SpectralStep(LinearStep):
         self._known = {*self.diagonals, *self._kept}
         if not self.inexact:
             self.x = self.basis.inverse(X, out=self.x, overwrite=True)
+
+    def _borrow(self, targets: list[Array]) -> None:
+        """Keep the coefficients in the largest of these arrays, which is idle once it is summed."""
+        if not targets or not all(map(_kernels.accepts, targets)):
+            return
+        space = max(targets, key=np.size).reshape(-1).view(np.uint8)
+        for name, X in self._buffers.items():
+            if X.nbytes <= space.size:
+                self._buffers[name] = space[: X.nbytes].view(X.dtype).reshape(X.shape)
+                space = space[X.nbytes :]
 
     def _transform(self, x: Array, name: str) -> Array:
         """The coefficients of ``x``, in the buffer of this name."""
