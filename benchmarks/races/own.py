@@ -148,6 +148,10 @@ def startup(data: Path) -> bool:
         times = seconds(*(partial(run, *c) for c in commands.values()), rounds=7).min(axis=0)
         demo = partial(python, "-m", "opalg", "demo", "-o", f"{folder}/demo.png", "--overwrite")
         first, second = seconds(partial(demo, NUMBA_CACHE_DIR=f"{folder}/numba"), rounds=2).ravel()
+        call = "from opalg.imaging.demo import blur_and_restore; blur_and_restore()"
+        result = seconds(
+            partial(run, "-c", call, NUMBA_CACHE_DIR=f"{folder}/numba"), rounds=4
+        ).min()
     print_header("Command", "Time", "Ratio", "Imports Numba")
     for name, time, imported in zip(commands, times, numba, strict=True):
         print_row(
@@ -155,6 +159,8 @@ def startup(data: Path) -> bool:
         )
     met = verdict(times.max() <= 2 * times[0] and not any(numba), "At most twice, without Numba")
     print(f"\n`opalg demo` takes {first:.1f} s with an empty cache, and {second:.1f} s after that.")
+    print(f"A later process has the demo's image, without the picture, after {result:.1f} s.")
+    met &= verdict(result < 2, "A later process has its first result in under 2 s")
     return verdict(first <= 12, "The first demo takes at most 12 s") and met
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import types
+import inspect
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -23,29 +23,34 @@ _SPINS = 1_500_000  # About half a millisecond.
 _VERSION = zlib.crc32(b"".join(f.read_bytes() for f in sorted(Path(__file__).parent.glob("*.py"))))
 
 
-def loop(function: Callable[..., Any], *, reorder: bool = False) -> Any:
-    """A loop ``function(start, stop, ...)`` for :func:`spread`; ``reorder`` suits sums."""
-    flags = _FASTMATH | {"reassoc"} if reorder else _FASTMATH
-    body = register_jitable(error_model="numpy", fastmath=flags)(function)
-    # A copy with a global of its own can be cached, where a closure over `body` could not.
-    framed = types.FunctionType(_framed.__code__, globals() | {"_body": body})
-    framed.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__qualname__}"
-    return compiled(framed)
-
-
-def _framed(signals: Any, part: int, ticket: int, *args: Any) -> Any:
-    """Call the next thread, do this one's share, and let the next finish if it is at work."""
+# What a thread does: call the next one, do its own share, and let the next finish if it is at work.
+# This is text because Numba inlines no call with *args, and without inlining it compiles every loop
+# twice. A function of its own can also be cached, where a closure over `_body` could not.
+_FRAME = """
+def framed(signals, part, ticket, {arguments}):
     if ticket:
         signals[part, _BEGUN] = signals[part + 1, _CALLED] = ticket
-    result = _body(*args)  # type: ignore[name-defined]  # noqa: F821
+    result = _body({arguments})
     if ticket and _peek(signals[part + 1], _BEGUN) == ticket:
         _spin(signals[part + 1], _ENDED, ticket)
     return result
+"""
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def loop(function: Callable[..., Any], *, reorder: bool = False) -> Any:
+    """A loop ``function(start, stop, ...)`` for :func:`spread`; ``reorder`` suits sums."""
+    scope = globals() | {"_body": numba.njit(inline="always")(function)}
+    source = _FRAME.format(arguments=", ".join(inspect.signature(function).parameters))
+    exec(compile(source, __file__, "exec"), scope)
+    framed = scope["framed"]
+    framed.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__qualname__}"
+    return compiled(framed, _FASTMATH | {"reassoc"} if reorder else _FASTMATH)
+
+
+def compiled(function: Callable[..., Any], flags: set[str] = _FASTMATH) -> Any:
     """Compile on first call, cached on disk if anywhere is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+    options["no_cfunc_wrapper"] = True
     function.__qualname__ += f"_{_VERSION:08x}"
     try:
         return numba.njit(cache=True, **options)(function)

@@ -32,9 +32,9 @@ def prox_loop(block: Block, *, spare: int = 0) -> Any:
         start: int, stop: int, p: Array, q: Array, mix: Any, step: Any, maps: Any, active: Array
     ) -> None:
         a, b, c, d, e, f, g = mix
-        v = np.zeros((len(p), BLOCK), p.dtype)
+        v = np.empty((len(p), BLOCK), p.dtype)
         z = np.zeros((len(p) + spare, BLOCK), p.dtype)
-        local = np.ones((len(maps), BLOCK), p.dtype)
+        local = np.empty((len(maps), BLOCK), p.dtype)
         _fill(local, maps)
         for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
             n = np.uint64(min(BLOCK, stop - int(np.int64(at))))
@@ -65,7 +65,7 @@ def value_loop(block: Block, *, spare: int = 0) -> Any:
 
     def run(start: int, stop: int, x: Array, slack: Any, maps: Any, active: Array) -> float:
         z = np.zeros((len(x) + spare, BLOCK), x.dtype)
-        local = np.ones((len(maps), BLOCK), x.dtype)
+        local = np.empty((len(maps), BLOCK), x.dtype)
         _fill(local, maps)
         result = 0.0
         for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
@@ -93,7 +93,7 @@ def gradient_loop(value: Block, gradient: Block) -> Any:
         start: int, stop: int, x: Array, out: Array, weight: Any, maps: Any, active: Array
     ) -> float:
         z, g = np.zeros((1, BLOCK), x.dtype), np.zeros((1, BLOCK), x.dtype)
-        local = np.ones((len(maps), BLOCK), x.dtype)
+        local = np.empty((len(maps), BLOCK), x.dtype)
         _fill(local, maps)
         result = 0.0
         for at in range(np.uint64(start), np.uint64(stop), np.uint64(BLOCK)):
