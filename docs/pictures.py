@@ -57,9 +57,10 @@ def microscopy() -> None:
     stack = next(s for s in stacks(held_out=True) if s.name == "cell, 3000")
     whole = deconvolve(stack.image, stack.psf, spacing=SPACING).image
     draw("stack", {"Recording": stack.image, "opalg": whole, "Specimen": stack.truth})
-    part = slice(10, 15)
+    stack = next(s for s in stacks(held_out=True) if s.name == "layer, 10000")
+    whole, part = deconvolve(stack.image, stack.psf, spacing=SPACING).image, slice(7, 9)
     thin = deconvolve(stack.image[part], stack.psf, spacing=SPACING).image
-    views = {"Recording": stack.image[part], "From 5 planes": thin, "From 24 planes": whole[part]}
+    views = {"Recording": stack.image[part], "From 2 planes": thin, "From 24 planes": whole[part]}
     draw("thin", views)
 
 

@@ -25,6 +25,16 @@ class LazyArray:
     """A view of stored pixels. Slicing and transposing read nothing; ``np.asarray`` does.
 
     It holds no open file, so it can be sent to any process that sees the same files.
+    ``read(path, lazy=True)`` and :meth:`of` make one.
+
+    Attributes
+    ----------
+    source
+        What has a shape and a type, and gives the pixels of a tuple of slices.
+    ranges : tuple of range
+        The indices that are kept, for each axis of the source.
+    order : tuple of int
+        The source's axis for each of the view's. Its other axes have one index.
 
     See Also
     --------
@@ -37,9 +47,9 @@ class LazyArray:
     ((2,), array([1, 2]))
     """
 
-    source: Any  # It has a shape and a type, and gives the pixels of a tuple of slices.
-    ranges: tuple[range, ...]  # The indices that are kept, for each axis of the source.
-    order: tuple[int, ...]  # The source's axis for each of ours. The others have one index.
+    source: Any
+    ranges: tuple[range, ...]
+    order: tuple[int, ...]
 
     @classmethod
     def of(cls, source: Any) -> "LazyArray":
