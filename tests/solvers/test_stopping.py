@@ -85,3 +85,13 @@ def test_the_search_ends_where_a_run_with_its_weight_does():
     ours, theirs = (result.solution.history["objective"][-1] for result in (found, given))
     assert ours == pytest.approx(theirs, rel=3e-4)
     assert psnr(scene, found.image) > psnr(scene, given.image) - 0.3
+
+
+def test_a_bound_that_never_binds_does_not_hold_up_the_stop():
+    rng = np.random.default_rng(0)
+    y = 50 + np.kron(rng.uniform(0, 9, (6, 6)), np.ones((8, 8))) + rng.normal(0, 1, (48, 48))
+    free = SquaredL2(y) + total_variation(y.shape)
+    plain, bounded = solve(free, ADMM()), solve(free + Indicator(NonNegative()), ADMM())
+    assert bounded.converged
+    assert bounded.iterations <= 1.5 * plain.iterations
+    assert free(bounded.x) == pytest.approx(free(plain.x), rel=1e-3)
