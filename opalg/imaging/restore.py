@@ -99,7 +99,7 @@ def deconvolve(
 
     See Also
     --------
-    RichardsonLucy
+    Restoration, denoise, deconvolve_tiled, opalg.files.deconvolve
 
     Examples
     --------

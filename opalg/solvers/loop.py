@@ -89,7 +89,7 @@ def solve(
 
     See Also
     --------
-    Functional, Pointwise, IterativeProx
+    explain, Solution, ADMM, choose_weight
 
     Examples
     --------
