@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import ndimage, optimize
 
 from opalg import (
     GaussianNoise,
@@ -117,13 +118,24 @@ def dapi(data: Path) -> Result:
     return Result("dapi", None, None, outcome, {"input": load(stack), "restored": restored})
 
 
+def registered_correlation(reference: np.ndarray, image: np.ndarray) -> float:
+    """After the best shift, and without a border that the shift could fill."""
+    inner = (slice(4, -4), slice(16, -16), slice(16, -16))
+
+    def loss(shift: np.ndarray) -> float:
+        moved = ndimage.shift(image, shift, float, order=1, mode="nearest")
+        return -np.corrcoef(reference[inner].ravel(), moved[inner].ravel())[0, 1]
+
+    return -optimize.minimize(loss, np.zeros(3), method="Powell", options={"xtol": 0.05}).fun
+
+
 def nucleus(data: Path) -> Result:
     """A nucleus recorded twice. Its widefield view should come closer to its confocal one."""
     stack = data / "microscopy/nucleus_confocal_widefield.tif"
     confocal, widefield = np.moveaxis(load(stack), 1, 0)
     restored, outcome = command_line(stack, "--channels", "1")
     images = {"confocal": confocal, "input": widefield, "restored": np.squeeze(restored)}
-    before, after = (np.corrcoef(confocal.ravel(), x.ravel())[0, 1] for x in (widefield, restored))
+    before, after = (registered_correlation(confocal, x) for x in (widefield, images["restored"]))
     details = f"correlation with the confocal view: {before:.3f} before, {after:.3f} after"
     return Result("nucleus", None, None, f"{details}, {outcome}", images)
 

@@ -24,7 +24,7 @@ from opalg.solvers import Solution, Solver, solve
 from opalg.solvers.loop import DEFAULT_TOL
 
 # Scores rank the weights long before the runs settle; benchmarks/weight.py judges these limits.
-_TRIAL_TOL, _TRIAL_ITERATIONS = 1e-2, 30
+_TRIAL_TOL, _TRIAL_ITERATIONS = 1e-2, 100
 _RESUMED = 2 / 3  # A later trial starts near its end, and takes this share of the first's steps.
 SEED = 0x5EA2C4  # Not one that a user is likely to have simulated the noise with.
 
