@@ -16,9 +16,10 @@ if not __package__:  # Run as a script, it would not find the package that it be
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks.common import cached
-from benchmarks.tables import linear, mixed_noise, poisson, primal_dual, widefield
+from benchmarks.tables import causes, linear, mixed_noise, poisson, primal_dual, widefield
 
 TABLES = poisson.TABLES | linear.TABLES | primal_dual.TABLES | widefield.TABLES | mixed_noise.TABLES
+TABLES |= causes.TABLES
 
 
 def main() -> int:

@@ -121,11 +121,11 @@ def kernel(data: Path, blur: str) -> np.ndarray:
 
 
 @cached
-def deblur(data: Path, name: str, blur: str, seed: int) -> list[float]:
+def deblur(data: Path, name: str, blur: str, seed: int, bsnr: float = BSNR) -> list[float]:
     """Each prior's ISNR at its best weight, given a slightly wrong PSF as in the paper."""
     x, psf, rng = scene(data, name), kernel(data, blur), np.random.default_rng(seed)
     blurred = Convolution(x.shape, psf) @ x
-    sigma = float(blurred.std()) * 10 ** (-BSNR / 20)
+    sigma = float(blurred.std()) * 10 ** (-bsnr / 20)
     y = blurred + sigma * rng.standard_normal(x.shape, np.float32)
     known = psf + PSF_ERROR * rng.standard_normal(psf.shape)
     fit = SquaredL2(y) @ Convolution(x.shape, known / known.sum())
