@@ -1,6 +1,6 @@
 """The gain of ``prior="patches"`` over the Hessian prior.
 
-    python benchmarks/patches.py DATA [tuning] [held-out]
+    python benchmarks/patches.py DATA [tuning] [photographs] [held-out]
 
 On the tuning cases, whose images the constants were fitted to, the Hessian prior has its best
 weight, found with the truth. On the others both are the automatic call.
@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 import skimage.color
 import skimage.data
-from common import load, print_header, print_row
+from common import load, print_header, print_row, registered_psnr
+from quality import PHOTOGRAPHS, shaken
 from scipy import signal
 
 import opalg
@@ -41,6 +42,7 @@ def tuning(data: Path) -> Iterator[Case]:
         ("Cameraman, uniform", load(data / "standard/cameraman256.png"), psf.uniform((9, 9)), 0),
         ("C. elegans", load(data / "microscopy/celegans.tif"), psf.gaussian((9, 9), 1.2), 10),
         ("Pollen", pollen, psf.gaussian((9, 7, 7), (1.5, 1, 1)), 20),
+        ("Pollen", pollen, psf.gaussian((9, 7, 7), (1.5, 1, 1)), 200),
     ]:
         x, noise = (
             (scene * (peak / scene.max()), PoissonNoise()) if peak else (scene, GaussianNoise(0.6))
@@ -80,9 +82,25 @@ def held_out(data: Path) -> Iterator[Case]:
         yield f"{name}, from 20%", scene, opalg.inpaint, (scene, mask), {}
 
 
+def photographs(data: Path) -> None:
+    """The real shaken photographs, which are compared with the sharp ones after the best shift."""
+    print_header("photographs", "Hessian (dB)", "Gain")
+    for name in PHOTOGRAPHS:
+        sharp, y, h = shaken(data, name)
+        plain, patched = (
+            registered_psnr(sharp, opalg.deconvolve(y, h, prior=prior).image)
+            for prior in ("hessian", "patches")
+        )
+        print_row(name, f"{plain:.2f}", f"{patched - plain:+.2f}")
+    print()
+
+
 def main(data: Path, parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     for part in parts:
+        if part == "photographs":
+            photographs(data)
+            continue
         print_header(part, "Hessian (dB)", "Gain", "Light", "Extra time, in solves")
         gains = []
         for name, truth, call, arguments, given in (tuning if part == "tuning" else held_out)(data):
@@ -103,4 +121,4 @@ def main(data: Path, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ["tuning", "held-out"])
+    main(Path(sys.argv[1]), sys.argv[2:] or ["tuning", "photographs", "held-out"])
