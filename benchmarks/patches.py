@@ -83,15 +83,21 @@ def held_out(data: Path) -> Iterator[Case]:
 
 
 def photographs(data: Path) -> None:
-    """The real shaken photographs, which are compared with the sharp ones after the best shift."""
-    print_header("photographs", "Hessian (dB)", "Gain")
+    """The real shaken photographs, which are compared with the sharp ones after the best shift.
+
+    Their measured kernel errs too, which a higher noise level than the estimated one allows for.
+    """
+    print_header("photographs", "Hessian (dB)", "Gain", "Gain with 1.5 times the noise")
     for name in PHOTOGRAPHS:
         sharp, y, h = shaken(data, name)
-        plain, patched = (
-            registered_psnr(sharp, opalg.deconvolve(y, h, prior=prior).image)
-            for prior in ("hessian", "patches")
-        )
-        print_row(name, f"{plain:.2f}", f"{patched - plain:+.2f}")
+        first = opalg.deconvolve(y, h)
+        plain = registered_psnr(sharp, first.image)
+        gains = [
+            registered_psnr(sharp, opalg.deconvolve(y, h, prior="patches", noise=noise).image)
+            - plain
+            for noise in ("auto", GaussianNoise(1.5 * first.noise.sigma))
+        ]
+        print_row(name, f"{plain:.2f}", *(f"{gain:+.2f}" for gain in gains))
     print()
 
 
