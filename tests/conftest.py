@@ -1,5 +1,6 @@
 """Settings and fixtures for the whole suite."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _settled_heap():
+    """Each tile ends with a garbage collection, which need not look at what earlier tests keep."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

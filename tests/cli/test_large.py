@@ -1,4 +1,3 @@
-import gc
 import re
 import shlex
 import shutil
@@ -26,9 +25,7 @@ SMALL = "--memory 1,4 MB"
 
 @pytest.fixture(autouse=True)
 def counts(tmp_path):
-    gc.freeze()  # Each tile ends with a collection, which need not look at pytest's objects.
-    yield simulate(tmp_path, (90, 101))[1]
-    gc.unfreeze()
+    return simulate(tmp_path, (90, 101))[1]
 
 
 def interrupted(run, monkeypatch, line):

@@ -313,14 +313,14 @@ def test_zooming_through_a_psf_reaches_cvxpys_minimum(noise, boundary):
     assert_allclose(result.image, unit * (scene[1:11, 1:9] if boundary == "unknown" else scene))
 
 
-@pytest.mark.parametrize("scale", [1e-9, 1e9])
 @pytest.mark.parametrize("prior", ["hessian", "laplacian", "wavelet"])
 @pytest.mark.parametrize("psf", [None, PSF], ids=["picked", "blurred"])
-def test_exact_samples_may_have_any_scale(psf, prior, scale):
+def test_exact_samples_may_have_any_scale(psf, prior):
     y = (counts((6, 6)) + 30).astype(np.float32)
-    plain, scaled = (opalg.zoom(c * y, 2, psf=psf, prior=prior).image / c for c in (1, scale))
-    assert scaled.dtype == np.float32
-    assert_allclose(scaled, plain, atol=0.02 * np.ptp(y))
+    plain, *others = (opalg.zoom(c * y, 2, psf=psf, prior=prior).image / c for c in (1, 1e-9, 1e9))
+    for scaled in others:
+        assert scaled.dtype == np.float32
+        assert_allclose(scaled, plain, atol=0.02 * np.ptp(y))
 
 
 @pytest.mark.parametrize("psf", [None, PSF], ids=["picked", "blurred"])
