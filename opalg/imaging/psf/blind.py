@@ -175,8 +175,9 @@ def _resized(x: np.ndarray, scale: float, shape: np.ndarray, mode: str = "neares
     smooth = ndimage.gaussian_filter(x, math.sqrt(max(scale**-2 - 1, 0)) / 2.5)
     offset = (np.array(x.shape) - 1) / 2 - (shape - 1) / 2 / scale
     mode = "grid-constant" if mode == "constant" else mode
+    matrix = np.eye(2) / scale
     return np.asarray(
-        ndimage.affine_transform(smooth, [1 / scale] * 2, offset, tuple(shape), order=1, mode=mode)
+        ndimage.affine_transform(smooth, matrix, offset, tuple(shape), order=1, mode=mode)
     )
 
 
