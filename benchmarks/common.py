@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import io
 import json
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -25,6 +26,13 @@ def load(path: Path) -> np.ndarray:
             return np.asarray(picture, np.float32)
     read = np.load if path.suffix == ".npy" else tifffile.imread
     return read(path).astype(np.float32)
+
+
+def as_jpeg(image: np.ndarray, quality: int) -> np.ndarray:
+    """An 8-bit image, with any colors last, after it was saved as a JPEG."""
+    file = io.BytesIO()
+    PIL.Image.fromarray(image).save(file, "JPEG", quality=quality)
+    return np.asarray(PIL.Image.open(file))
 
 
 def photon_counts(scene: np.ndarray, psf: np.ndarray, seed: int = 0) -> np.ndarray:

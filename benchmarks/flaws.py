@@ -11,7 +11,6 @@ target is missed.
 from __future__ import annotations
 
 import argparse
-import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -20,8 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import PIL.Image
-from common import load, print_header, print_row, verdict
+from common import as_jpeg, load, print_header, print_row, verdict
 from scipy import ndimage, signal
 
 import opalg
@@ -190,14 +188,8 @@ def jpeg(quality: int) -> Flaw:
     def make(s: Setup) -> Recording:
         r = s.recording()
         scale = min(250 / r.image.max(), 1)
-
-        def compressed(plane: np.ndarray) -> np.ndarray:
-            file = io.BytesIO()
-            PIL.Image.fromarray(plane).save(file, "JPEG", quality=quality)
-            return np.asarray(PIL.Image.open(file))
-
         planes = (scale * r.image).round().clip(0).astype(np.uint8).reshape(-1, *r.image.shape[-2:])
-        y = np.reshape([compressed(plane) for plane in planes], r.image.shape)
+        y = np.reshape([as_jpeg(plane, quality) for plane in planes], r.image.shape)
         return replace(r, image=y, truth=scale * r.truth)
 
     return make

@@ -101,29 +101,34 @@ def photographs(data: Path) -> None:
     print()
 
 
+def simulations(data: Path, part: str) -> None:
+    """The tuning or the held-out cases."""
+    print_header(part, "Hessian (dB)", "Gain", "Light", "Extra time, in solves")
+    gains = []
+    for name, truth, call, arguments, given in (tuning if part == "tuning" else held_out)(data):
+        plain = call(*arguments, prior="hessian", **given)
+        times, results = [], []
+        for prior in ("hessian", "patches"):
+            start = time.perf_counter()
+            results.append(call(*arguments, prior=prior, weight=plain.weight, **given).image)
+            times.append(time.perf_counter() - start)
+        rivals = [plain.image]
+        for factor in (0.7, 1.4) if part == "tuning" and plain.noise else ():
+            rivals.append(call(*arguments, weight=factor * plain.weight, **given).image)
+        best = max(psnr(truth, x) for x in rivals)
+        gains.append(psnr(truth, results[1]) - best)
+        light, extra = results[1].sum() / truth.sum(), times[1] / times[0] - 1
+        print_row(name, f"{best:.2f}", f"{gains[-1]:+.2f}", f"{light:.1%}", f"{extra:.1f}")
+    print(f"\nMean gain {np.mean(gains):.2f} dB, least {min(gains):.2f} dB.\n")
+
+
 def main(data: Path, parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     for part in parts:
         if part == "photographs":
             photographs(data)
-            continue
-        print_header(part, "Hessian (dB)", "Gain", "Light", "Extra time, in solves")
-        gains = []
-        for name, truth, call, arguments, given in (tuning if part == "tuning" else held_out)(data):
-            plain = call(*arguments, prior="hessian", **given)
-            times, results = [], []
-            for prior in ("hessian", "patches"):
-                start = time.perf_counter()
-                results.append(call(*arguments, prior=prior, weight=plain.weight, **given).image)
-                times.append(time.perf_counter() - start)
-            rivals = [plain.image]
-            for factor in (0.7, 1.4) if part == "tuning" and plain.noise else ():
-                rivals.append(call(*arguments, weight=factor * plain.weight, **given).image)
-            best = max(psnr(truth, x) for x in rivals)
-            gains.append(psnr(truth, results[1]) - best)
-            light, extra = results[1].sum() / truth.sum(), times[1] / times[0] - 1
-            print_row(name, f"{best:.2f}", f"{gains[-1]:+.2f}", f"{light:.1%}", f"{extra:.1f}")
-        print(f"\nMean gain {np.mean(gains):.2f} dB, least {min(gains):.2f} dB.\n")
+        else:
+            simulations(data, part)
 
 
 if __name__ == "__main__":

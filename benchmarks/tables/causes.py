@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import PIL.Image
 import scipy.ndimage
 
 import opalg
-from benchmarks.common import load, print_header, print_row, side_by_side
+from benchmarks.common import as_jpeg, load, print_header, print_row, side_by_side
 from benchmarks.tables import linear, mixed_noise, poisson, primal_dual
 from opalg import Box, Gradient, Indicator, MixedNorm, SquaredL2, solve
 from opalg.metrics import snr
@@ -38,26 +36,18 @@ def peppers(data: Path) -> bool:
     return True
 
 
-def as_jpeg(image: np.ndarray, quality: int) -> np.ndarray:
-    file = io.BytesIO()
-    PIL.Image.fromarray(np.moveaxis(image, 0, -1).astype("u1")).save(file, "JPEG", quality=quality)
-    return np.moveaxis(np.asarray(PIL.Image.open(file), np.float32), -1, 0)
-
-
 def color(data: Path) -> bool:
     """Color TV at the paper's weight, on three copies of Fluorescent Cells."""
     peak, background, weight, published = primal_dual.CELLS
     ours = load(data / "other/FluorescentCells.tif")
-    painted = ours.copy()
-    for channel in painted:
-        channel[poisson.CAPTION] = np.median(channel[-5:, poisson.CAPTION[1]])
-    copies = {"Ours": ours, "No caption": painted, "No caption, as JPEG": as_jpeg(painted, 90)}
-    tv = opalg.ColorTVNorm(0) @ Gradient(ours.shape, boundary="periodic", axes=(1, 2))
+    painted = np.stack([poisson.without_caption(channel) for channel in ours])
+    jpeg = as_jpeg(np.moveaxis(painted, 0, -1).astype("u1"), 90).astype("f4")
+    copies = {"Ours": ours, "No caption": painted, "No caption, as JPEG": np.moveaxis(jpeg, -1, 0)}
     print_header("Copy", "SNR")
     for name, image in copies.items():
-        x, K, g = primal_dual.observe(image, peak, background)
-        fit = opalg.PoissonKL(g, background=background) @ K + Indicator(Box(0, peak))
-        print_row(name, *side_by_side([snr(x, solve(fit + weight * tv).x)], [published]))
+        x, fit, D = primal_dual.color_problem(image, peak, background)
+        restored = solve(fit + weight * opalg.ColorTVNorm(0) @ D).x
+        print_row(name, *side_by_side([snr(x, restored)], [published]))
     return True
 
 

@@ -121,8 +121,15 @@ def scene(data: Path, image: str, peak: int) -> np.ndarray:
     x = load(data / IMAGES[image])
     if x.ndim == 3:
         x = np.tensordot(np.float32([0.299, 0.587, 0.114]), x, 1)  # The luma of ITU-R BT.601.
-        x[CAPTION] = np.median(x[-5:, CAPTION[1]])
+        x = without_caption(x)
     return x * (peak / x.max())
+
+
+def without_caption(plane: np.ndarray) -> np.ndarray:
+    """A plane of Fluorescent Cells, with its caption painted over in the background's level."""
+    plane = plane.copy()
+    plane[CAPTION] = np.median(plane[-5:, CAPTION[1]])
+    return plane
 
 
 @cached

@@ -148,15 +148,21 @@ def cameraman(data: Path) -> bool:
     return met
 
 
+def color_problem(image: np.ndarray, peak: float, background: float) -> tuple:
+    """The scene, the data term with its box, and the gradient of each channel."""
+    x, K, g = observe(image, peak, background)
+    fit = PoissonKL(g, background=background) @ K + Indicator(Box(0, peak))
+    return x, fit, Gradient(x.shape, boundary="periodic", axes=(1, 2))
+
+
 @cached
 def restore_cells(data: Path, peak: float, background: float, weight: float) -> list[tuple]:
     """Color TV at the given weight and its best, and per-channel TV at its best.
 
     Each row has the weight, the SNR, and the SNR outside the caption.
     """
-    x, K, g = observe(load(data / "other/FluorescentCells.tif"), peak, background)
-    fit = PoissonKL(g, background=background) @ K + Indicator(Box(0, peak))
-    D, last = Gradient(x.shape, boundary="periodic", axes=(1, 2)), None
+    x, fit, D = color_problem(load(data / "other/FluorescentCells.tif"), peak, background)
+    last = None
 
     def restore(norm: Functional, weight: float) -> np.ndarray:
         nonlocal last
