@@ -19,11 +19,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _settled_heap():
-    """Each tile ends with a garbage collection, which need not look at what earlier tests keep."""
-    gc.collect()
+@pytest.fixture
+def frozen_heap():
+    """Each tile ends with a garbage collection, which need not look at pytest's objects."""
     gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ SMALL = "--memory 1,4 MB"
 
 
 @pytest.fixture(autouse=True)
-def counts(tmp_path):
+def counts(tmp_path, frozen_heap):
     return simulate(tmp_path, (90, 101))[1]
 
 

@@ -38,6 +38,7 @@ def repeats(opalg_command):
 
 
 @pytest.mark.parametrize("memory", ["", "--memory 1.2MB"])
+@pytest.mark.usefixtures("frozen_heap")
 def test_a_series_with_flaws_and_blank_frames(opalg_command, memory):
     y, truth = recorded(cells((72, 72)))
     y[30, 30] = 60000

@@ -255,6 +255,7 @@ def test_blank_frames_count_for_nothing():
         assert among.restore(5).image.max() < 1
 
 
+@pytest.mark.usefixtures("frozen_heap")
 def test_tiles_are_screened_and_their_flaws_counted_once(flawless):
     y = flawed()
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -15,6 +15,7 @@ from opalg.imaging.tiles import as_bytes, job, memory_needed, plan_tiles, sample
 
 da = pytest.importorskip("dask.array")
 zarr = pytest.importorskip("zarr")
+pytestmark = pytest.mark.usefixtures("frozen_heap")
 
 PSF = opalg.psf.gaussian((5, 5), 1.0)
 KNOWN = {"noise": PoissonNoise(), "weight": 0.05}
